@@ -1,0 +1,1 @@
+"""Measuring and importing the network's gains."""

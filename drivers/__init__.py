@@ -1,0 +1,1 @@
+"""Real instruments, one file each. Client libraries are imported only when a device opens."""

@@ -1,0 +1,1 @@
+"""The fahad-hil command."""

@@ -1,0 +1,1 @@
+"""Directions from observations: NumPy and SciPy, no I/O."""

@@ -1,0 +1,1 @@
+"""The simulated world, and the mock devices and emulators that wrap it."""
