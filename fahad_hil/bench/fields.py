@@ -1,0 +1,35 @@
+"""The base model and field types that every part of a bench file is made of."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+
+def _fold_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+#: Add to a `Literal` to accept its names in any letter case.
+AnyCase = BeforeValidator(_fold_case)
+
+Axis = Annotated[Literal["x", "y"], AnyCase]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Seconds = Annotated[float, Field(ge=0, le=3600)]
+Millimetres = Annotated[float, Field(ge=-1e7, le=1e7)]
+Theta = Annotated[float, Field(ge=-90, le=90)]  # a negative θ is the paper's way to write φ + 180°
+Phi = Annotated[float, Field(ge=-360, le=360)]
+
+
+class Section(BaseModel):
+    """A table of a bench file. Unknown keys, NaN and infinity are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _refuse_true_as_number(cls, value: Any, handler: Any) -> Any:
+        checked = handler(value)
+        if isinstance(value, bool) and not isinstance(checked, bool):
+            raise ValueError("must be a number, not true or false")
+        return checked

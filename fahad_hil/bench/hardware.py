@@ -1,0 +1,139 @@
+"""The sections that describe hardware: the array and the four devices."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict, Field, model_validator
+
+from fahad_hil import limits
+from fahad_hil.bench.fields import AnyCase, Axis, Millimetres, NonNegative, Positive, Seconds, Section
+
+
+class ArraySection(Section):
+    elements: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    spacing_mm: float | None = Field(None, gt=0, le=1e6)
+    positions_mm: list[list[Millimetres]] | None = Field(None, min_length=1, max_length=limits.ELEMENTS)
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.positions_mm is None:
+            if self.elements is None or (self.spacing_mm is None and self.elements > 1):
+                raise ValueError("needs elements and spacing_mm, or positions_mm")
+            return self
+        if self.spacing_mm is not None:
+            raise ValueError("takes spacing_mm or positions_mm, not both")
+        if {len(position) for position in self.positions_mm} not in ({2}, {3}):
+            raise ValueError("positions_mm must be all [x, y] or all [x, y, z]; decimals take a point")
+        if self.elements not in (None, self.count):
+            raise ValueError(f"elements = {self.elements}, but positions_mm lists {self.count}")
+        if len({tuple(position) for position in self.positions_mm}) < self.count:
+            raise ValueError("positions_mm has two elements in one place")
+        return self
+
+    @property
+    def count(self) -> int:
+        return len(self.positions_mm) if self.positions_mm else self.elements or 0
+
+    @property
+    def layout_mm(self) -> NDArray[np.float64]:
+        """Each element's x, y and z on the carriage."""
+        layout = np.zeros((self.count, 3))
+        if self.positions_mm is None:
+            layout[:, 1] = np.arange(self.count) * (self.spacing_mm or 0)
+        else:
+            layout[:, : len(self.positions_mm[0])] = self.positions_mm
+        return layout
+
+
+class DeviceSection(Section):
+    """The keys of every device. A driver's own keys pass through here, to be checked by its `Settings`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: Annotated[str, AnyCase]
+    address: str | None = None
+    timeout_s: float = Field(2.0, gt=0, le=3600)
+
+
+class Travel(Section):
+    x: tuple[Millimetres, Millimetres] | None = None
+    y: tuple[Millimetres, Millimetres] | None = None
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        if self.x is None and self.y is None:
+            raise ValueError("needs x = [low, high], y = [low, high], or both")
+        if any(span and span[0] >= span[1] for span in (self.x, self.y)):
+            raise ValueError("each range is [low, high], with low below high")
+        return self
+
+
+class StageSection(DeviceSection):
+    travel_mm: Travel
+    reversed_axes: list[Axis] = []
+    approach_mm: NonNegative = 0.0
+    tolerance_mm: Positive | None = None
+    speed_mm_s: float = Field(10.0, ge=1e-3, le=1e5)
+    settle_s: Seconds = 0.2
+    homing: bool = True
+
+    @model_validator(mode="after")
+    def _check_reversed(self) -> Self:
+        if not set(self.reversed_axes) <= set(self.axes):
+            raise ValueError("reversed_axes names an axis that travel_mm does not have")
+        return self
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(axis for axis in "xy" if getattr(self.travel_mm, axis))
+
+
+class NetworkSection(DeviceSection):
+    phase_bits: int | None = Field(None, ge=0, le=12)
+    phase_codes: list[int | float] | None = Field(None, min_length=1, max_length=limits.PHASE_STATES)
+    phases_deg: list[float] | None = None
+    reversed_shifters: bool = False
+    settle_s: Seconds = 0.0
+
+    @model_validator(mode="after")
+    def _check_states(self) -> Self:
+        if (self.phase_bits is None) == (self.phase_codes is None):
+            raise ValueError("needs phase_bits (0 for switches alone) or phase_codes, and not both")
+        if len(set(self.codes)) < len(self.codes):
+            raise ValueError("phase_codes has a code twice; decimals take a point")
+        if self.phases_deg is not None and len(self.phases_deg) != len(self.codes):
+            raise ValueError(f"phases_deg lists {len(self.phases_deg)} phases for {len(self.codes)} states")
+        return self
+
+    @property
+    def codes(self) -> list[int | float]:
+        """What the hardware is sent for each state."""
+        return self.phase_codes or list(range(2 ** (self.phase_bits or 0)))
+
+    @property
+    def stated_phases_deg(self) -> NDArray[np.float64]:
+        """Each state's phase as the bench file has it, before `reversed_shifters`."""
+        if self.phases_deg is not None:
+            return np.array(self.phases_deg, dtype=float)
+        return np.linspace(0, 360, len(self.codes), endpoint=False)
+
+
+class ReceiverSection(DeviceSection):
+    sample_rate_hz: float = Field(ge=1, le=1e11)
+    samples: int = Field(1024, ge=16, le=limits.SAMPLES)
+    coherence: Annotated[Literal["locked", "reference", "power"], AnyCase]
+    inverted_spectrum: bool = False
+    overhead_s: Seconds = 0.02
+
+    @property
+    def channels(self) -> int:
+        return 2 if self.coherence == "reference" else 1
+
+    @property
+    def capture_s(self) -> float:
+        return self.samples / self.sample_rate_hz + self.overhead_s
+
+
+class SourceSection(DeviceSection):
+    """A transmitter that the sequencer switches on for a run, and off on every way out."""

@@ -1,0 +1,91 @@
+"""The sections that say what to do with the hardware: [measurement] and [calibration]."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fahad_hil import limits
+from fahad_hil.bench.fields import AnyCase, Millimetres, Phi, Positive, Section, Theta
+from fahad_hil.bench.hardware import SourceSection
+
+Protocol = Literal["k-move", "t-combiner", "pairwise", "orthogonal", "switched"]
+Trajectory = Literal["random", "equal", "raster", "list"]
+StagePosition = Annotated[list[Millimetres], Field(min_length=1, max_length=2)]
+StopCount = Annotated[int, Field(ge=1, le=limits.STOPS)]
+Step = Annotated[float, Field(gt=0, le=1e4)]
+
+
+class Measurement(Section):
+    protocol: Annotated[Protocol, AnyCase] = "t-combiner"
+    combiners: int = Field(3, ge=1, le=limits.CAPTURES)
+    alpha_deg: float = 22.5
+    trajectory: Annotated[Trajectory, AnyCase] | None = None
+    stops: StopCount | None = None
+    step_wavelengths: tuple[Step, Step] = (0.15, 0.45)
+    start_mm: StagePosition | None = None
+    raster: tuple[StopCount, StopCount] | None = None
+    positions_mm: list[StagePosition] | None = Field(None, min_length=1, max_length=limits.STOPS)
+    tones_hz: list[float] | None = Field(None, max_length=limits.TONES)
+    tone_tolerance_hz: Positive | None = None
+    sources: int | None = Field(None, ge=1, le=limits.TONES)
+    retries: int = Field(3, ge=0, le=100)
+
+    @field_validator("step_wavelengths", mode="before")
+    @classmethod
+    def _accept_one_step(cls, value: object) -> object:
+        return (value, value) if isinstance(value, int | float) else value
+
+    @field_validator("positions_mm", mode="before")
+    @classmethod
+    def _accept_bare_positions(cls, value: object) -> object:
+        if isinstance(value, list):
+            return [[item] if isinstance(item, int | float) else item for item in value]
+        return value
+
+    @field_validator("alpha_deg")
+    @classmethod
+    def _check_alpha(cls, alpha_deg: float) -> float:
+        if not 5 <= alpha_deg <= 85:
+            raise ValueError(
+                "must lie between 5 and 85 degrees: near 0 or 90 the pairwise reconstruction divides by "
+                "sin 2α ≈ 0. Use 22.5, or 45 for the least noise"
+            )
+        return alpha_deg
+
+    @model_validator(mode="after")
+    def _check_trajectory(self) -> Self:
+        if self.step_wavelengths[0] > self.step_wavelengths[1]:
+            raise ValueError("step_wavelengths is [shortest, longest]")
+        for key, owner in (("raster", "raster"), ("positions_mm", "list")):
+            if (getattr(self, key) is None) == (self.path == owner):
+                raise ValueError(f'{key} and trajectory = "{owner}" go together')
+        implied = math.prod(self.raster) if self.raster else len(self.positions_mm or ())
+        if implied > limits.STOPS:
+            raise ValueError(f"raster makes {implied:,} stops; the limit is {limits.STOPS:,}")
+        if implied and self.stops not in (None, implied):
+            raise ValueError(f"stops = {self.stops}, but the {self.path} has {implied}. Leave stops out")
+        if self.positions_mm and self.start_mm:
+            raise ValueError("start_mm has no use with positions_mm")
+        return self
+
+    @property
+    def path(self) -> Trajectory:
+        """The trajectory, as named or as its keys imply."""
+        return self.trajectory or ("list" if self.positions_mm else "raster" if self.raster else "random")
+
+
+class CalibrationSection(Section):
+    table: str | None = None
+    theta_deg: Theta | None = None
+    phi_deg: Phi = 0.0
+    range_m: Positive | None = None
+    splitter: bool = False
+    tone_hz: float | None = None
+    source: SourceSection | None = None
+
+    @model_validator(mode="after")
+    def _check_one_way_in(self) -> Self:
+        if self.splitter and (self.theta_deg is not None or self.range_m is not None):
+            raise ValueError("takes splitter = true or the source's place (theta_deg, range_m), not both")
+        return self

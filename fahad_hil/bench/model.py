@@ -1,0 +1,137 @@
+"""The whole bench, and the checks that span its sections."""
+
+from itertools import pairwise
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fahad_hil.bench.fields import Section
+from fahad_hil.bench.hardware import (
+    ArraySection,
+    DeviceSection,
+    NetworkSection,
+    ReceiverSection,
+    SourceSection,
+    StageSection,
+)
+from fahad_hil.bench.measurement import CalibrationSection, Measurement
+from fahad_hil.bench.scene import Scene
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+_CLOSEST_TONES_BINS = 6
+
+
+class Bench(Section):
+    frequency_hz: float
+    seed: int = Field(0, ge=0, lt=2**63)
+    array: ArraySection
+    stage: StageSection | None = None
+    network: NetworkSection
+    receiver: ReceiverSection
+    source: SourceSection | None = None
+    measurement: Measurement = Measurement()
+    calibration: CalibrationSection = CalibrationSection()
+    scene: Scene | None = None
+
+    @field_validator("frequency_hz")
+    @classmethod
+    def _check_hertz(cls, frequency_hz: float) -> float:
+        if not 1e6 <= frequency_hz <= 1e12:
+            raise ValueError("must be in hertz, from 1e6 to 1e12: write 5.8 GHz as 5.8e9")
+        return frequency_hz
+
+    @model_validator(mode="after")
+    def _check_protocol(self) -> Self:
+        protocol = self.measurement.protocol
+        if self.receiver.coherence == "power" and protocol != "pairwise":
+            raise ValueError(
+                f'measurement.protocol: coherence = "power" works only with "pairwise", not "{protocol}". '
+                'The other protocols need the phase of each capture ("locked" or "reference")'
+            )
+        if len(self.network.codes) == 1 and self.array.count > 1 and protocol != "switched":
+            raise ValueError(
+                f'measurement.protocol: "{protocol}" needs phase shifters, and this network has switches '
+                'alone. Use "switched"'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_motion(self) -> Self:
+        measurement = self.measurement
+        if self.stage is None:
+            if (measurement.stops or 1) > 1 or measurement.path in ("raster", "list"):
+                raise ValueError(
+                    "measurement.stops: more than one stop needs a [stage]. Add one, or set stops = 1"
+                )
+            return self
+        axes = self.stage.axes
+        if measurement.raster and len(axes) < 2:
+            raise ValueError("measurement.raster: needs both x and y in stage.travel_mm")
+        start = [measurement.start_mm] if measurement.start_mm else None
+        for key, positions in (("positions_mm", measurement.positions_mm), ("start_mm", start)):
+            if any(len(position) != len(axes) for position in positions or ()):
+                raise ValueError(f"measurement.{key}: each position is [{', '.join(axes)}] on this stage")
+        return self
+
+    @model_validator(mode="after")
+    def _check_tones(self) -> Self:
+        nyquist_hz = self.receiver.sample_rate_hz / 2
+        listed = sorted(self.measurement.tones_hz or ())
+        simulated = (self.scene and self.scene.sources) or ()
+        for key, tones in (
+            ("measurement.tones_hz", listed),
+            ("calibration.tone_hz", [self.calibration.tone_hz]),
+            ("scene.sources.tone_hz", [source.tone_hz for source in simulated]),
+        ):
+            for tone_hz in tones:
+                if tone_hz is not None and abs(tone_hz) >= nyquist_hz:
+                    raise ValueError(
+                        f"{key}: {tone_hz:g} Hz is beyond Nyquist (±{nyquist_hz:g} Hz). A tone is an offset "
+                        "from frequency_hz; move it in, or raise receiver.sample_rate_hz"
+                    )
+        closest_hz = _CLOSEST_TONES_BINS * self.receiver.sample_rate_hz / self.receiver.samples
+        distinct = sorted(set(listed))
+        for low, high in pairwise(distinct):
+            if high - low < closest_hz:
+                raise ValueError(
+                    f"measurement.tones_hz: {low:g} and {high:g} Hz are too close to tell apart. Space them "
+                    f"by {closest_hz:g} Hz or more, or raise receiver.samples"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_dead_elements(self) -> Self:
+        if self.scene and any(not 1 <= number <= self.array.count for number in self.scene.dead_elements):
+            raise ValueError(f"scene.dead_elements: elements are numbered from 1 to {self.array.count}")
+        return self
+
+    @property
+    def wavelength_mm(self) -> float:
+        return 1e3 * SPEED_OF_LIGHT_M_S / self.frequency_hz
+
+    @property
+    def stage_tolerance_mm(self) -> float:
+        return (self.stage and self.stage.tolerance_mm) or self.wavelength_mm / 50
+
+    @property
+    def tones_hz(self) -> list[float]:
+        """The listed tones, each once, in their order."""
+        return list(dict.fromkeys(self.measurement.tones_hz or ()))
+
+    @property
+    def calibration_tone_hz(self) -> float | None:
+        if self.calibration.tone_hz is not None:
+            return self.calibration.tone_hz
+        return self.tones_hz[0] if self.tones_hz else None
+
+    @property
+    def devices(self) -> dict[str, DeviceSection]:
+        """The device sections that are present, by their place in the file."""
+        sections = {
+            "stage": self.stage,
+            "network": self.network,
+            "receiver": self.receiver,
+            "source": self.source,
+            "calibration.source": self.calibration.source,
+        }
+        return {place: section for place, section in sections.items() if section is not None}

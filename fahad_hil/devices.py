@@ -1,0 +1,80 @@
+"""What the sequencer asks of a stage, a network, a receiver and a source.
+
+A driver is a class with a nested `Settings` model, a subclass of its role's section, and a constructor
+`(settings, bench)`. The constructor does no I/O, and raises `InputError` for a bench that the instrument cannot
+serve. Every other method raises `TransientError` for a fault that the same call may get past, and `DeviceError`
+for the rest.
+"""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: x and y in millimetres, in the controller's own coordinates. An axis that the stage lacks is 0.
+Position = tuple[float, float]
+
+#: For each element, an index into the network's codes, or OFF.
+State = tuple[int, ...]
+OFF = -1
+
+#: Channels × samples, with the converter's rails at ±1. Channel 0 is the network's sum, 1 the reference.
+Samples = NDArray[np.complex64]
+
+
+@runtime_checkable
+class Device(Protocol):
+    def open(self) -> dict[str, str]:
+        """Connect, without moving or transmitting, and return the instrument's identity.
+
+        The key "identity" names it in one line. A key "warning" is shown to the operator.
+        """
+
+    def close(self) -> None:
+        """Let go of everything. It may be called twice, and after an `open` that failed or never came."""
+
+
+@runtime_checkable
+class Stage(Device, Protocol):
+    """Ctrl-C raises `KeyboardInterrupt` anywhere inside `home` and `move_to`; `stop` comes next."""
+
+    def home(self) -> None:
+        """Find the reference position, and return once at rest."""
+
+    def move_to(self, position_mm: Position) -> None:
+        """Return once the controller says that the move is over."""
+
+    def position_mm(self) -> Position:
+        """Ask the controller where it is."""
+
+    def stop(self) -> None:
+        """Halt any motion. It does no harm at rest."""
+
+
+@runtime_checkable
+class Network(Device, Protocol):
+    def set_state(self, state: State) -> None:
+        """Return once every element has its new state."""
+
+
+@runtime_checkable
+class Receiver(Device, Protocol):
+    def capture(self, step: int) -> Samples:
+        """Return samples taken wholly after this call began. Simulated receivers draw their noise from `step`."""
+
+
+@runtime_checkable
+class Source(Device, Protocol):
+    def rf_on(self) -> None:
+        """Start transmitting."""
+
+    def rf_off(self) -> None:
+        """Stop transmitting, reopening the link if that is what it takes."""
+
+
+class Clock(Protocol):
+    """The `time` module, or a virtual clock for a dry run."""
+
+    def monotonic(self) -> float: ...
+
+    def sleep(self, seconds: float, /) -> None: ...

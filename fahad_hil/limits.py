@@ -1,0 +1,12 @@
+"""Upper limits, far above real use, so that a slip of the finger is refused at once."""
+
+ELEMENTS = 256
+STOPS = 100_000
+CAPTURES = 1_000_000
+PLAN_ENTRIES = 32_000_000  # captures × elements
+SAMPLES = 2**24
+PHASE_STATES = 4096
+TONES = 64
+RECORDING_BYTES = 10**12
+BENCH_FILE_BYTES = 16 * 2**20
+ARRAY_FILE_BYTES = 4 * 2**30  # once unpacked

@@ -1,0 +1,78 @@
+"""A plan, what it costs, and whether the bench can carry it out."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fahad_hil import limits
+from fahad_hil.bench import Bench
+from fahad_hil.errors import InputError
+
+BYTES_PER_SAMPLE = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str  # a protocol, or a kind of calibration
+    stops_mm: NDArray[np.float64]  # stops × 2, in the controller's coordinates
+    stop_of: NDArray[np.int32]  # for each capture, its stop
+    states: NDArray[np.int16]  # captures × elements
+
+    @classmethod
+    def visiting(cls, name: str, stops_mm: NDArray[np.float64], states: NDArray[np.int16]) -> Self:
+        """A plan from states given as stops × captures a stop × elements."""
+        stops, each, elements = states.shape
+        stop_of = np.repeat(np.arange(stops, dtype=np.int32), each)
+        return cls(name, stops_mm, stop_of, states.reshape(-1, elements).astype(np.int16))
+
+    @property
+    def captures(self) -> int:
+        return len(self.states)
+
+    @property
+    def travel_mm(self) -> float:
+        return float(np.linalg.norm(np.diff(self.stops_mm, axis=0), axis=1).sum())
+
+    def duration_s(self, bench: Bench) -> float:
+        """How long the real bench takes from the first stop to the last capture."""
+        seconds = self.captures * (bench.receiver.capture_s + bench.network.settle_s)
+        if bench.stage:
+            seconds += self.travel_mm / bench.stage.speed_mm_s + len(self.stops_mm) * bench.stage.settle_s
+        return seconds
+
+    def check(self, bench: Bench) -> None:
+        """Refuse a plan that leaves the stage's travel or is beyond the limits."""
+        check_size(bench, self.captures)
+        if bench.stage is None:
+            return
+        for axis in bench.stage.axes:
+            low, high = getattr(bench.stage.travel_mm, axis)
+            along = self.stops_mm[:, "xy".index(axis)]
+            first, last = along.min() - bench.stage.approach_mm, along.max()
+            if first < low - 1e-9 or last > high + 1e-9:
+                raise InputError(
+                    f"stage.travel_mm: the plan needs {axis} from {first:.1f} to {last:.1f} mm, but the travel "
+                    f"is {low:g} to {high:g} mm. Take fewer stops or shorter steps, or start elsewhere."
+                )
+
+
+def capture_bytes(bench: Bench) -> int:
+    return bench.receiver.channels * bench.receiver.samples * BYTES_PER_SAMPLE
+
+
+def check_size(bench: Bench, captures: int) -> None:
+    """Refuse an oversized plan before it is built."""
+    most = min(limits.CAPTURES, limits.PLAN_ENTRIES // bench.array.count)
+    if captures > most:
+        raise InputError(
+            f"measurement: the plan has {captures:,} captures, and the limit is {most:,}. "
+            "Lower stops or combiners, or choose a leaner protocol."
+        )
+    size = captures * capture_bytes(bench)
+    if size > limits.RECORDING_BYTES:
+        raise InputError(
+            f"receiver.samples: the recording would take {size / 1e9:,.0f} GB, and the limit is "
+            f"{limits.RECORDING_BYTES / 1e9:,.0f} GB."
+        )

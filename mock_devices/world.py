@@ -1,0 +1,197 @@
+"""The one simulated world behind the mock devices and the emulators."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fahad_hil.bench import Bench
+from fahad_hil.bench.scene import SceneSource
+from fahad_hil.devices import OFF, Position, Samples, State
+from fahad_hil.gains import NetworkGains
+from fahad_hil.mock_devices import parts
+from fahad_hil.mock_devices.propagation import Transmitters
+from fahad_hil.mock_devices.scene import full_scene
+from fahad_hil.plans.trajectories import middle_mm
+
+_PATH_STREAM, _LANDING_STREAM = 11, 12
+_RECEIVER_NOISE = 1e-3  # of one element's, so that a capture with everything off is not exactly zero
+
+
+class VirtualClock:
+    """Time that passes without anyone waiting."""
+
+    def __init__(self) -> None:
+        self._now_s = 0.0
+
+    def monotonic(self) -> float:
+        return self._now_s
+
+    def sleep(self, seconds: float, /) -> None:
+        self._now_s += seconds
+
+
+class World:
+    """Sources, a carriage, a network and a converter. It is not thread-safe."""
+
+    def __init__(self, bench: Bench, measured: NetworkGains | None = None) -> None:
+        self.bench = bench
+        self.scene = scene = full_scene(bench)
+        self.clock = VirtualClock()
+        if scene.network_table:
+            from fahad_hil.calibration.table import CalibrationTable
+
+            measured = CalibrationTable.load(Path(scene.network_table)).gains_for(bench)
+        self.gains = parts.network_gains(bench, scene, measured)
+        #: False while the bench's own source is switched off.
+        self.transmitting = bench.source is None
+        #: While true, the calibration source alone is on the air.
+        self.calibrating = False
+
+        self._gain_table = np.column_stack([self.gains.on, self.gains.off]).tolist()
+        layout_m = bench.array.layout_mm / 1e3
+        self._layout_m = (layout_m - layout_m.mean(axis=0))[:: -1 if scene.reversed_elements else 1]
+        self._coupling = parts.coupling(self._layout_m, bench.wavelength_mm / 1e3, scene.coupling_db)
+        self._middle_mm = middle_mm(bench)
+        self._metres_per_mm = [
+            scene.stage_scale * (-1e-3 if axis in (scene.reversed_axes or ()) else 1e-3) for axis in "xy"
+        ]
+        self._moves = np.array([bench.stage is not None and axis in bench.stage.axes for axis in "xy"])
+        paths = scene.sources or []
+        rng = np.random.default_rng([bench.seed, _PATH_STREAM])
+        self._transmitters = (
+            Transmitters(paths, bench.frequency_hz, rng),
+            Transmitters([self._calibration_source(paths)], bench.frequency_hz, rng),
+        )
+        loudest = max(float(group.amplitudes.sum()) for group in self._transmitters)
+        peak = loudest * bench.array.count + 3 * math.sqrt(bench.array.count)
+        self._scale = 10 ** (scene.level_dbfs / 20) / peak
+        self._bits = np.random.Philox(key=bench.seed)
+        self._fresh_bits = self._bits.state
+        self._rng = np.random.Generator(self._bits)
+        self._steady: dict[tuple[bool, int, float, float], NDArray[np.complex64]] = {}
+
+        self._carriage_mm = self._middle_mm
+        self._fields: dict[bool, NDArray[np.complex128]] = {}
+        self.position_mm: Position = (0.0, 0.0)
+        self.move_to(self.position_mm)
+        self.set_state((OFF,) * bench.array.count)
+
+    def _calibration_source(self, paths: Sequence[SceneSource]) -> SceneSource:
+        stated = self.bench.calibration
+        tone_hz = self.bench.calibration_tone_hz
+        if tone_hz is None:
+            tone_hz = paths[0].tone_hz if paths else self.bench.receiver.sample_rate_hz / 10
+        return SceneSource(
+            theta_deg=stated.theta_deg or 0,
+            phi_deg=stated.phi_deg,
+            range_m=stated.range_m,
+            snr_db=max((path.snr_db for path in paths), default=-200),
+            tone_hz=tone_hz,
+        )
+
+    def move_to(self, position_mm: Position) -> None:
+        """Drive the motors to a position in the controller's coordinates. The carriage follows imperfectly."""
+        self.position_mm = position_mm
+        slack = self.scene.backlash_mm / 2
+        self._carriage_mm = np.clip(
+            self._carriage_mm, np.subtract(position_mm, slack), np.add(position_mm, slack)
+        )
+        self._fields = {}
+
+    def set_state(self, state: State) -> None:
+        self.state = state
+        gains = [row[index] for row, index in zip(self._gain_table, state, strict=True)]
+        self._gains_now = np.array(gains)
+
+    def capture(self, step: int) -> Samples:
+        """One buffer, as the bench's [receiver] section describes it."""
+        receiver = self.bench.receiver
+        return self.receive(step, receiver.samples, receiver.sample_rate_hz, reference=receiver.channels == 2)
+
+    def receive(
+        self,
+        step: int,
+        samples: int,
+        sample_rate_hz: float,
+        *,
+        reference: bool = False,
+        chains: Sequence[NDArray[np.bool_]] | None = None,
+        shift_hz: float = 0.0,
+    ) -> Samples:
+        """One buffer with a channel for each chain of elements (all in one by default), then the reference.
+
+        `shift_hz` moves every tone, as a mistuned receiver does. The randomness depends on `step` alone.
+        """
+        scene, transmitters = self.scene, self._transmitters[self.calibrating]
+        self._fresh_bits["state"]["counter"][2:] = step, self.calibrating
+        self._bits.state = self._fresh_bits
+
+        gains = [self._gains_now] if chains is None else [self._gains_now * chain for chain in chains]
+        out = self._rng.standard_normal((len(gains) + reference, 2 * samples), np.float32).view(np.complex64)
+        waves = self._waves(samples, sample_rate_hz, shift_hz)
+        level = self._scale * (self.transmitting or self.calibrating)
+        drift = cmath.rect(level, math.radians(scene.drift_deg_per_min * self.clock.monotonic() / 60))
+        for channel, gain in zip(out, gains, strict=False):
+            variance = float(np.vdot(gain, gain).real) + _RECEIVER_NOISE if scene.noise == "before" else 1.0
+            channel *= self._scale * math.sqrt(variance / 2)
+            channel += (drift * gain.dot(self._field())).astype(np.complex64).dot(waves)
+        if reference:
+            out[-1] *= self._scale * math.sqrt(0.5)
+            out[-1] += (level * transmitters.at_reference).astype(np.complex64).dot(waves)
+        return self._digitise(out)
+
+    def _field(self) -> NDArray[np.complex128]:
+        if self.calibrating not in self._fields:
+            transmitters = self._transmitters[self.calibrating]
+            if self.calibrating and self.bench.calibration.splitter:
+                field = transmitters.field(np.zeros_like(self._layout_m))
+            else:
+                shift_m = (
+                    self._carriage_mm + self._landing_error_mm() - self._middle_mm
+                ) * self._metres_per_mm
+                field = self._coupling @ transmitters.field(self._layout_m + np.append(shift_m, 0))
+            self._fields[self.calibrating] = field
+        return self._fields[self.calibrating]
+
+    def _landing_error_mm(self) -> NDArray[np.float64]:
+        if not self.scene.position_error_mm:
+            return np.zeros(2)
+        place = [round(value * 1e3) % 2**32 for value in self.position_mm]
+        rng = np.random.default_rng([self.bench.seed, _LANDING_STREAM, *place])
+        return np.where(self._moves, rng.normal(0, self.scene.position_error_mm, 2), 0)
+
+    def _waves(self, samples: int, sample_rate_hz: float, shift_hz: float) -> NDArray[np.complex64]:
+        """Each transmitter's waveform. Unless locked, each has a new phase and frequency in every buffer."""
+        key = (self.calibrating, samples, sample_rate_hz, shift_hz)
+        if key in self._steady:
+            return self._steady[key]
+        tones_hz = self._transmitters[self.calibrating].tones_hz + shift_hz
+        start = np.zeros(len(tones_hz))
+        locked = self.bench.receiver.coherence == "locked"
+        if not locked:
+            wander, start = self._rng.uniform(-1, 1, (2, len(tones_hz)))
+            tones_hz = tones_hz + wander * (self.scene.wander_hz or 0)
+        cycles = np.outer(tones_hz / sample_rate_hz, np.arange(samples)) + start[:, None]
+        phase = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+        waves = np.empty(phase.shape, np.complex64)
+        waves.real, waves.imag = np.cos(phase), np.sin(phase)
+        waves[abs(tones_hz) >= sample_rate_hz / 2] = 0  # the anti-aliasing filter
+        if locked:
+            self._steady[key] = waves
+        return waves
+
+    def _digitise(self, out: Samples) -> Samples:
+        scene = self.scene
+        if scene.inverted_spectrum:
+            np.conjugate(out, out=out)
+        if scene.dc_offset:
+            out += scene.dc_offset * (0.8 - 0.6j)
+        if scene.adc_bits:
+            rail = 2 ** (scene.adc_bits - 1)
+            parts_iq = out.view(np.float32)
+            parts_iq[:] = np.clip(np.rint(parts_iq * rail), -rail, rail - 1) / rail
+        return out
