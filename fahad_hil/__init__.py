@@ -1,3 +1,47 @@
 """Direction-of-arrival measurements with a moving array and one receiver chain."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from fahad_hil.errors import DeviceError, FahadHilError, InputError
+
+if TYPE_CHECKING:
+    from fahad_hil.estimation import Observations, Result, estimate
+    from fahad_hil.loading import load
+    from fahad_hil.measuring import Run, run
+    from fahad_hil.resuming import resume
+
 __version__ = "0.1.0"
+__all__ = [
+    "DeviceError",
+    "FahadHilError",
+    "InputError",
+    "Observations",
+    "Result",
+    "Run",
+    "estimate",
+    "load",
+    "resume",
+    "run",
+]
+
+# Imported on first use, so that `fahad-hil --help` does not wait for NumPy.
+_HOMES = {
+    "Observations": "estimation",
+    "Result": "estimation",
+    "estimate": "estimation",
+    "load": "loading",
+    "Run": "measuring",
+    "run": "measuring",
+    "resume": "resuming",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fahad_hil' has no attribute {name!r}")
+    return getattr(import_module(f"fahad_hil.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -69,6 +69,7 @@ class World:
         loudest = max(float(group.amplitudes.sum()) for group in self._transmitters)
         peak = loudest * bench.array.count + 3 * math.sqrt(bench.array.count)
         self._scale = 10 ** (scene.level_dbfs / 20) / peak
+        self._noise_scale = max(self._scale, 1e-7)  # below this, single precision would round the noise away
         self._bits = np.random.Philox(key=bench.seed)
         self._fresh_bits = self._bits.state
         self._rng = np.random.Generator(self._bits)
@@ -137,10 +138,10 @@ class World:
         drift = cmath.rect(level, math.radians(scene.drift_deg_per_min * self.clock.monotonic() / 60))
         for channel, gain in zip(out, gains, strict=False):
             variance = float(np.vdot(gain, gain).real) + _RECEIVER_NOISE if scene.noise == "before" else 1.0
-            channel *= self._scale * math.sqrt(variance / 2)
+            channel *= self._noise_scale * math.sqrt(variance / 2)
             channel += (drift * gain.dot(self._field())).astype(np.complex64).dot(waves)
         if reference:
-            out[-1] *= self._scale * math.sqrt(0.5)
+            out[-1] *= self._noise_scale * math.sqrt(0.5)
             out[-1] += (level * transmitters.at_reference).astype(np.complex64).dot(waves)
         return self._digitise(out)
 

@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -23,7 +24,7 @@ _FILE_KEYS = (("calibration", "table"), ("scene", "network_table"))
 
 
 @contextmanager
-def naming(origin: Path | str) -> Iterator[None]:
+def naming(origin: PathLike[str] | str) -> Iterator[None]:
     """Put the bench file's name in front of any bad-input message."""
     try:
         yield
@@ -33,7 +34,13 @@ def naming(origin: Path | str) -> Iterator[None]:
         raise InputError(f"{origin}: {error}") from None
 
 
-def load_bench(path: Path | str, *, protocol: str | None = None, seed: int | None = None) -> Bench:
+def load_bench(
+    path: PathLike[str] | str,
+    *,
+    protocol: str | None = None,
+    seed: int | None = None,
+    check_drivers: bool = True,
+) -> Bench:
     """Read and check a bench file. `protocol` and `seed` replace the file's own."""
     path = Path(path)
     with naming(path):
@@ -46,7 +53,7 @@ def load_bench(path: Path | str, *, protocol: str | None = None, seed: int | Non
             if isinstance(tables.get(section), dict) and isinstance(tables[section].get(key), str):
                 named = PureWindowsPath(tables[section][key]).as_posix()
                 tables[section][key] = str(path.absolute().parent / named)
-        return bench_from_tables(tables)
+        return bench_from_tables(tables, check_drivers=check_drivers)
 
 
 def bench_from_tables(tables: dict[str, Any], *, check_drivers: bool = True) -> Bench:

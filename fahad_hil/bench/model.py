@@ -1,6 +1,7 @@
 """The whole bench, and the checks that span its sections."""
 
 from itertools import pairwise
+from os import PathLike, fspath
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -104,6 +105,14 @@ class Bench(Section):
         if self.scene and any(not 1 <= number <= self.array.count for number in self.scene.dead_elements):
             raise ValueError(f"scene.dead_elements: elements are numbered from 1 to {self.array.count}")
         return self
+
+    def with_table(self, path: PathLike[str] | str | None) -> Self:
+        """This bench with another calibration table, or itself for None."""
+        if path is None:
+            return self
+        return self.model_copy(
+            update={"calibration": self.calibration.model_copy(update={"table": fspath(path)})}
+        )
 
     @property
     def wavelength_mm(self) -> float:

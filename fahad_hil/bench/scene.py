@@ -13,7 +13,7 @@ Spread = Annotated[float, Field(ge=0, le=180)]
 class SceneSource(Section):
     theta_deg: Theta
     phi_deg: Phi
-    snr_db: float = Field(10.0, ge=-200, le=200)
+    snr_db: float = Field(10.0, ge=-400, le=400)
     tone_hz: float | None = None
     range_m: Positive | None = None
     phase_deg: float | None = None

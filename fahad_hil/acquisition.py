@@ -1,0 +1,123 @@
+"""Starts and resumes recordings. Everything that can be checked is checked before a folder or device opens."""
+
+import platform
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fahad_hil import __version__
+from fahad_hil.assembly import assemble
+from fahad_hil.bench import Bench, load_bench
+from fahad_hil.bench.changes import with_new_connections
+from fahad_hil.bench.drivers import MOCK
+from fahad_hil.bench.file import naming
+from fahad_hil.errors import DeviceError
+from fahad_hil.mock_devices.scene import full_scene
+from fahad_hil.plans import Plan
+from fahad_hil.recording import folder as folders
+from fahad_hil.recording import layout
+from fahad_hil.recording.layout import Kind, Manifest
+from fahad_hil.recording.reader import Recording
+from fahad_hil.recording.writer import Writer, disk_fault
+from fahad_hil.sequencer.engine import Progress, Sequencer
+from fahad_hil.sequencer.rig import Rig
+
+
+def record(
+    bench: Bench,
+    plan: Plan,
+    rig: Rig,
+    folder: Path,
+    *,
+    kind: Kind = "measurement",
+    options: dict[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Recording:
+    """Run a checked plan into a new folder. `options` are kept in its manifest for whoever resumes it."""
+    folders.check_unused(folder)
+    folders.check_free_disk(folder, bench, plan.captures)
+    simulated = [role for role, driver in rig.drivers.items() if driver == MOCK]
+    has_truth = "receiver" in simulated and kind == "measurement"
+    manifest = Manifest(
+        kind=kind,
+        plan=plan.name,
+        captures=plan.captures,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        mock=len(simulated) == len(rig.drivers),
+        simulated=simulated,
+        truth_deg=[(s.theta_deg, s.phi_deg) for s in full_scene(bench).sources or ()] if has_truth else None,
+        options=options or {},
+        versions={
+            "fahad-hil": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+        },
+    )
+    with rig.claimed(), folders.locked(folder):
+        folders.check_unused(folder)  # another process may have been quicker
+        try:
+            recording = folders.start_recording(folder, manifest, bench, plan)
+        except OSError as failure:
+            raise disk_fault(folder, failure) from failure
+        with resumable(recording), Writer(recording) as writer:
+            Sequencer(rig, plan, writer, progress).run()
+    return recording
+
+
+def finish_recording(
+    folder: Path,
+    *,
+    bench_file: Path | None = None,
+    trust_position: bool = False,
+    progress: Progress | None = None,
+) -> Recording:
+    """Take the captures that are missing or damaged. A finished recording opens no device."""
+    Manifest.load(folder)  # before the lock, which would make the folder
+    with folders.locked(folder):
+        recording = Recording.open(folder)
+        bench, journal = recording.bench, recording.journal
+        if bench_file is not None:
+            with naming(bench_file):
+                bench = with_new_connections(bench, load_bench(bench_file))
+        intact = recording.intact_steps()
+        journal.taken[:] = False
+        journal.taken[intact] = True
+        if recording.finished:
+            return recording
+        plan = recording.plan()
+        plan.check(bench)
+        with naming(bench_file or folder):
+            rig = assemble(
+                bench, mock=recording.manifest.mock, calibrating=recording.manifest.kind == "calibration"
+            )
+        folders.check_free_disk(folder, bench, plan.captures - len(intact))
+        recording = Recording(folder, recording.manifest, bench, journal)
+        with rig.claimed(), resumable(recording), Writer(recording) as writer:
+            if bench_file is not None:
+                folders.save_bench(folder, bench)
+            for outdated in (layout.RESULT, layout.REPORT):
+                (folder / outdated).unlink(missing_ok=True)
+            writer.event("resumed", captures=len(intact))
+            Sequencer(rig, plan, writer, progress).run(trust_position=trust_position)
+    return recording
+
+
+@contextmanager
+def resumable(recording: Recording) -> Iterator[None]:
+    """Add the command that carries on to any fault or interruption."""
+    try:
+        yield
+    except (DeviceError, KeyboardInterrupt) as error:
+        if recording.manifest.kind != "check":
+            folder = str(recording.folder)
+            quoted = f'"{folder}"' if platform.system() == "Windows" else shlex.quote(folder)
+            kept = f"{recording.journal.taken.sum()} of {recording.manifest.captures} captures are kept"
+            error.add_note(f"{kept}. Carry on with: fahad-hil resume {quoted}")
+        raise

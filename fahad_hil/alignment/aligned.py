@@ -1,0 +1,102 @@
+"""A recording's intact captures, reduced and phase-corrected, with all that is doubtful about them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fahad_hil.alignment.bands import Survey
+from fahad_hil.alignment.reduction import Reduced, reduce_captures
+from fahad_hil.errors import InputError
+from fahad_hil.estimation import Caveat
+from fahad_hil.recording.reader import Recording, Steps
+
+_SERIOUS_CLIPPING = 0.01  # of one capture's samples
+
+
+@dataclass(frozen=True)
+class Aligned:
+    steps: Steps
+    states: NDArray[np.int16]
+    reduced: Reduced
+    caveats: tuple[Caveat, ...]
+
+
+def align(recording: Recording) -> Aligned:
+    journal = recording.journal
+    steps = recording.intact_steps()
+    if len(steps) == 0:
+        raise InputError(
+            f"{recording.folder}: holds no intact capture. Take them with: fahad-hil resume {recording.folder}"
+        )
+    reduced = reduce_captures(lambda: recording.blocks(steps), recording.bench, recording.tones_hz)
+    undo = np.exp(-1j * np.radians(journal.phase_step_deg[steps]))
+    reduced = replace(reduced, values=reduced.values * undo[:, None])
+    caveats = (*_about_tones(recording, reduced.survey), *_about_the_run(recording, steps))
+    return Aligned(steps, journal.states[steps], reduced, caveats)
+
+
+def _about_tones(recording: Recording, found: Survey) -> list[Caveat]:
+    receiver = recording.bench.receiver
+    where = "in the reference channel" if receiver.coherence == "reference" else "in the captures"
+    if found.mirrored:
+        return [
+            Caveat(
+                "The listed tones arrive on the wrong side of the carrier, as if the receiver inverted the "
+                "spectrum, which would mirror every direction; it is taken as inverted here. Set "
+                f"receiver.inverted_spectrum = {str(not receiver.inverted_spectrum).lower()}, or correct the "
+                "signs in measurement.tones_hz.",
+                serious=True,
+            )
+        ]
+    if not recording.tones_hz:
+        if found.lines_hz:
+            return []
+        return [Caveat(f"No tone stands out {where}, so the whole band is used. Is the source on?")]
+    missing = [tone for tone, band in zip(recording.tones_hz, found.bands, strict=True) if not band.heard]
+    if not missing:
+        return []
+    heard = f"Tones are heard at {_listed(found.lines_hz[:6])}" if found.lines_hz else "Nothing stands out"
+    message = (
+        f"No tone is heard near {_listed(missing)} {where}. {heard}. "
+        "Check the sources and cables, and measurement.tones_hz or tone_tolerance_hz."
+    )
+    return [Caveat(message, serious=len(missing) == len(found.bands))]
+
+
+def _listed(tones_hz: list[float]) -> str:
+    return ", ".join(f"{tone / 1e3:.4g}" for tone in tones_hz) + " kHz"
+
+
+def _about_the_run(recording: Recording, steps: Steps) -> list[Caveat]:
+    journal, manifest = recording.journal, recording.manifest
+    taken, finish = int(journal.taken.sum()), f"fahad-hil resume {recording.folder}"
+    caveats = []
+    if not recording.finished:
+        caveats.append(
+            Caveat(
+                f"The run is unfinished, with {taken} of {manifest.captures} captures. Finish it: {finish}"
+            )
+        )
+    if len(steps) < taken:
+        caveats.append(
+            Caveat(
+                f"{taken - len(steps)} damaged captures fail their checksum and are left out. Take them again: {finish}"
+            )
+        )
+    clipped = journal.clipped[steps]
+    if clipped.any():
+        message = f"{np.count_nonzero(clipped)} captures are clipped. Lower the receiver's gain or the sources' power."
+        caveats.append(
+            Caveat(message, serious=clipped.max() > _SERIOUS_CLIPPING * recording.bench.receiver.samples)
+        )
+    caveats += [
+        Caveat(entry["message"], serious=entry["changed"])
+        for entry in journal.named("witness")
+        if entry["message"]
+    ]
+    pretended = [role for role in ("stage", "network") if role in manifest.simulated]
+    if pretended and "receiver" not in manifest.simulated:
+        message = f"The receiver is real but the {pretended[0]} is a mock, so the directions mean nothing."
+        caveats.append(Caveat(message, serious=True))
+    return caveats

@@ -1,0 +1,163 @@
+"""Finds the band that each transmitter occupies, from the mean spectrum of all captures."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from fahad_hil import limits
+
+Spectrum = NDArray[np.float64]
+
+_DC_GUARD_BINS = 2
+_FALSE_ALARM = 1e-4
+_SPUR_LEVEL = 1e-4  # a line this far below the strongest is taken for a spur, unless it is listed
+_MERGE_SHARE = 0.005  # lines closer than this share of the sample rate are one wandering tone
+
+
+@dataclass(frozen=True)
+class Band:
+    tone_hz: float  # where it was heard, or where it was listed if it was not
+    bins: slice  # of a spectrum with DC in the middle
+    heard: bool
+
+
+@dataclass(frozen=True)
+class Survey:
+    captures: int
+    bands: list[Band]
+    quiet: NDArray[np.bool_]  # bins that hold noise alone
+    level: Spectrum  # the mean spectrum over the noise floor
+    taper: float  # the share of a capture that its window should taper
+    removes_dc: bool
+    mirrored: bool  # the listed tones arrived on the wrong side of the carrier
+    lines_hz: list[float]  # everything that stands out, listed or not
+
+
+def spectra(
+    block: NDArray[np.complex64], window: NDArray[np.float32], removes_dc: bool
+) -> NDArray[np.complex64]:
+    """Spectra along the last axis, DC in the middle, scaled so that a tone's bins sum to its power."""
+    tapered = block - block.mean(axis=-1, keepdims=True) if removes_dc else block.copy()
+    tapered *= window / np.sqrt(len(window) * np.dot(window, window))
+    return np.asarray(fft.fftshift(fft.fft(tapered, overwrite_x=True), axes=-1))
+
+
+def tukey(samples: int, taper: float) -> NDArray[np.float32]:
+    from_edge = np.minimum(np.arange(samples) + 0.5, np.arange(samples, 0, -1) - 0.5) / samples
+    rise = np.minimum(from_edge / (taper / 2), 1) if taper else np.ones(samples)
+    return np.asarray(np.sin(np.pi / 2 * rise) ** 2, dtype=np.float32)
+
+
+def survey(
+    captures: Iterable[NDArray[np.complex64]],
+    samples: int,
+    sample_rate_hz: float,
+    tones_hz: Sequence[float],
+    tolerance_hz: float | None,
+) -> Survey:
+    """`captures` yields blocks of one channel, captures × samples."""
+    bin_hz = sample_rate_hz / samples
+    middle = samples // 2
+    removes_dc = all(abs(tone) > (_DC_GUARD_BINS + 1) * bin_hz for tone in tones_hz)
+    at_dc_alone = list(tones_hz) == [0]  # a network analyser: there is nothing to leak, so no window
+    level, count = _mean_level(captures, tukey(samples, 0 if at_dc_alone else 1), removes_dc)
+    usable = abs(np.arange(samples) - middle) > (_DC_GUARD_BINS if removes_dc else -1)
+    # Twice the floor at the least, because a real receiver's floor is not flat.
+    threshold = max(2, 1.2 * special.gammainccinv(count, _FALSE_ALARM / samples) / count)
+    loud = np.where((level > threshold) & usable, level, 0)
+    lines = _lines(loud)
+
+    mirrored = False
+    if tones_hz:
+        listed = np.array(tones_hz) / bin_hz
+        reach = _reach(listed, None if tolerance_hz is None else tolerance_hz / bin_hz)
+        mirrored = _on_the_wrong_side(loud, middle, listed, reach)
+        centres = middle + (-listed if mirrored else listed)
+        spans = [_span_near(loud, centre, near) for centre, near in zip(centres, reach, strict=True)]
+    else:
+        spans = [(first, last, True) for first, last in lines] or [(0, samples - 1, False)]
+
+    edges = sorted([(first, last) for first, last, _ in spans] + [(middle, middle)] * removes_dc)
+    gap = min((after[0] - before[1] for before, after in pairwise(edges)), default=samples)
+    taper = 0.0 if at_dc_alone else float(np.clip(8 / max(gap, 1), 0.1, 1))
+
+    def heard_at_hz(first: int, last: int) -> float:
+        return float(
+            np.average(np.arange(first, last + 1) - middle, weights=level[first : last + 1] + 1e-30) * bin_hz
+        )
+
+    quiet = usable & (level < threshold)
+    bands = []
+    for first, last, heard in spans:
+        # Take in the window's skirts while they stand above the noise that they bring along.
+        margin = round(min(2 / taper, max(1, np.sqrt(level[first : last + 1].sum()) / 4))) if taper else 0
+        low = max([first - margin, 0] + [(end + first) // 2 + 1 for _, end in edges if end < first])
+        high = min([last + margin, samples - 1] + [(start + last) // 2 for start, _ in edges if start > last])
+        bands.append(Band(heard_at_hz(first, last), slice(low, high + 1), heard))
+        quiet[max(low - margin, 0) : high + 1 + margin] = False
+    if quiet.sum() < 4:
+        quiet = usable & (level <= np.median(level[usable]))
+    return Survey(
+        count, bands, quiet, level, taper, removes_dc, mirrored, [heard_at_hz(*line) for line in lines]
+    )
+
+
+def _mean_level(
+    captures: Iterable[NDArray[np.complex64]], window: NDArray[np.float32], removes_dc: bool
+) -> tuple[Spectrum, int]:
+    total, count = np.zeros(len(window)), 0
+    for block in captures:
+        power = abs(spectra(block, window, removes_dc)) ** 2
+        floor = np.median(power, axis=1, keepdims=True) / np.log(2)
+        total += (power / np.maximum(floor, 1e-14 * power.max(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
+        count += len(block)
+    return total / count, count
+
+
+def _lines(loud: Spectrum) -> list[tuple[int, int]]:
+    """The first and last bin of each group of loud bins."""
+    bins = np.flatnonzero(loud > loud.max() * _SPUR_LEVEL / 10)
+    groups = np.split(bins, np.flatnonzero(np.diff(bins) > max(2, _MERGE_SHARE * len(loud))) + 1)
+    groups = [group for group in groups if len(group) and loud[group].max() > loud.max() * _SPUR_LEVEL]
+    strongest = sorted(groups, key=lambda group: -loud[group].sum())[: limits.TONES]
+    return [(int(group[0]), int(group[-1])) for group in strongest]
+
+
+def _reach(listed: Spectrum, tolerance: float | None) -> Spectrum:
+    """How far from its listed place to look for each tone, in bins: never as far as a neighbour."""
+    apart = abs(listed[:, None] - listed)
+    reach = 0.45 * np.where(apart > 0, apart, np.inf).min(axis=1)
+    if tolerance is not None:
+        return np.asarray(np.maximum(np.minimum(reach, tolerance), 1))
+    from_mirrors = abs(listed[:, None] + np.append(listed, 0))
+    from_mirrors[:, :-1][from_mirrors[:, :-1] < 8] = (
+        np.inf
+    )  # a tone that is another's mirror image tells nothing
+    return np.asarray(np.maximum(np.minimum(reach, 0.4 * from_mirrors.min(axis=1)), 2 * (listed != 0)))
+
+
+def _near(loud: Spectrum, centre: float, reach: float) -> slice:
+    first = min(max(round(centre - reach), 0), len(loud) - 1)
+    return slice(first, max(round(centre + reach), first) + 1)
+
+
+def _span_near(loud: Spectrum, centre: float, reach: float) -> tuple[int, int, bool]:
+    window = _near(loud, centre, reach)
+    bins = window.start + np.flatnonzero(loud[window] > loud[window].max() * 1e-3)
+    if len(bins) == 0:
+        window = _near(loud, centre, min(reach, 1))
+        return window.start, min(window.stop, len(loud)) - 1, False
+    return int(bins[0]), int(bins[-1]), True
+
+
+def _on_the_wrong_side(loud: Spectrum, middle: int, listed: Spectrum, reach: Spectrum) -> bool:
+    votes = 0
+    for tone, near in zip(listed, reach, strict=True):
+        if abs(listed + tone).min() > near:
+            here, opposite = (loud[_near(loud, middle + side * tone, near)].sum() for side in (1, -1))
+            votes += int(opposite > 10 * here) - int(here > opposite)
+    return votes > 0

@@ -1,0 +1,133 @@
+"""Reduces each capture to a few numbers that can be compared between captures, in each coherence mode."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fahad_hil.alignment.bands import Band, Survey, spectra, survey, tukey
+from fahad_hil.bench import Bench
+
+Blocks = Callable[[], Iterator[NDArray[np.complex64]]]
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+_MOST_KEPT = 2**22  # captures × bins held at once under "locked"
+_MOST_BINS = 512
+_MOST_WAVEFORMS = 32
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Under "locked" and "reference", complex amplitudes. Under "power", their magnitudes alone.
+
+    Column b belongs to band b. Under "locked", a band with more than one waveform adds columns after those.
+    """
+
+    values: Complexes  # captures × columns, in units of the converter's full scale
+    noise_power: Reals  # the variance of one value, for each capture
+    reference_level: Reals | None  # captures × bands: the reference channel's amplitude
+    survey: Survey
+
+
+def reduce_captures(blocks: Blocks, bench: Bench, tones_hz: Sequence[float]) -> Reduced:
+    """`blocks` is called twice, and yields raw samples as captures × channels × samples."""
+    receiver = bench.receiver
+
+    def upright() -> Iterator[NDArray[np.complex64]]:
+        return (block.conj() if receiver.inverted_spectrum else block for block in blocks())
+
+    found = survey(
+        (block[:, -1] for block in upright()),
+        receiver.samples,
+        receiver.sample_rate_hz,
+        tones_hz,
+        bench.measurement.tone_tolerance_hz,
+    )
+    window = tukey(receiver.samples, found.taper)
+    # A window makes neighbouring bins share their noise, so a tone gathers a little more than one bin's worth.
+    spread = float(len(window) * np.sum(window**4.0) / np.sum(window**2.0) ** 2)
+    sums: list[list[NDArray[Any]]] = []
+    floors = []
+    kept_bins = [_strongest_bins(found, band) for band in found.bands]
+    for block in upright():
+        spectrum = spectra(block, window, found.removes_dc)
+        floors.append(np.mean(abs(spectrum[..., found.quiet]) ** 2, axis=-1, dtype=float))
+        if receiver.coherence == "locked":
+            sums.append([spectrum[:, 0, bins] for bins in kept_bins])
+        else:
+            last = spectrum[:, -1:].conj()
+            sums.append(
+                [
+                    np.sum(spectrum[..., b.bins] * last[..., b.bins], axis=-1, dtype=complex)
+                    for b in found.bands
+                ]
+            )
+    floor = _steadied(np.concatenate(floors), found.quiet.sum() / spread)
+    by_band = [np.concatenate(pieces) for pieces in zip(*sums, strict=True)]
+
+    level = None
+    if receiver.coherence == "locked":
+        values, noise = _locked(by_band, floor[:, 0] * spread), floor[:, 0] * spread
+    else:
+        products = np.stack(by_band, axis=-1)
+        widths = np.array([band.bins.stop - band.bins.start for band in found.bands])
+        if receiver.coherence == "reference":
+            values, noise = _referenced(products[:, 0], products[:, 1].real, floor * spread, widths / spread)
+            level = np.sqrt(products[:, 1].real)
+        else:
+            values, noise = _magnitudes(
+                products[:, 0].real - floor * widths, floor[:, 0] * spread, widths / spread
+            )
+    return Reduced(values.conj() if found.mirrored else values, noise, level, found)
+
+
+def _strongest_bins(found: Survey, band: Band) -> NDArray[np.intp]:
+    most = int(np.clip(_MOST_KEPT // (found.captures * len(found.bands)), 2, _MOST_BINS))
+    return np.asarray(band.bins.start + np.argsort(-found.level[band.bins])[:most])
+
+
+def _steadied(floor: Reals, independent_bins: float) -> Reals:
+    """Shrink each capture's noise estimate towards the mean, by as much as chance explains their scatter."""
+    logs = np.log(np.maximum(floor, 1e-14 * floor.max() + 1e-30))
+    believed = 1 - 1 / np.maximum(independent_bins * logs.var(axis=0), 1)
+    steadied = np.exp(believed * logs + (1 - believed) * logs.mean(axis=0))
+    return np.asarray(steadied * np.exp(logs).mean(axis=0) / steadied.mean(axis=0))
+
+
+def _locked(by_band: list[NDArray[Any]], noise: Reals) -> Complexes:
+    """Every capture sees the same waveforms, so project each band on those that stand above the noise."""
+    leading, further = [], []
+    for bins in by_band:
+        whitened = bins / np.sqrt(noise)[:, None]
+        energy, waveforms = np.linalg.eigh(whitened.conj().T @ whitened)
+        noise_edge = (np.sqrt(bins.shape[0]) + np.sqrt(bins.shape[1])) ** 2
+        count = int(np.clip(np.sum(energy > max(2 * noise_edge, 1e-6 * energy[-1])), 1, _MOST_WAVEFORMS))
+        amplitudes = bins @ waveforms[:, ::-1][:, :count]
+        leading.append(amplitudes[:, :1])
+        further.append(amplitudes[:, 1:])
+    return np.hstack(leading + further)
+
+
+def _referenced(cross: Complexes, energy: Reals, floor: Reals, widths: Reals) -> tuple[Complexes, Reals]:
+    """Σ Y conj(R) / Σ |R|² for each band, scaled back up by the reference's usual level.
+
+    Where that level is steady, its scatter is only noise, and dividing by it would add that noise to the result.
+    So the level is believed only as far as it varies by more than noise explains.
+    """
+    energy = np.maximum(energy, 1e-30)
+    usual, reference_noise = energy.mean(axis=0), floor[:, 1].mean()
+    by_chance = reference_noise * np.maximum(2 * usual - widths * reference_noise, usual)
+    believed = 1 - by_chance / np.maximum(energy.var(axis=0), by_chance)
+    fading = usual / (usual + believed * (energy - usual))
+    values = cross * np.sqrt(fading / energy)
+    from_reference = abs(values) ** 2 * reference_noise * (1 + believed) / (2 * usual)
+    return values, np.mean((floor[:, :1] + from_reference) * fading, axis=1)
+
+
+def _magnitudes(power: Reals, noise: Reals, widths: Reals) -> tuple[Complexes, Reals]:
+    power = np.maximum(power, 0)
+    from_band = noise[:, None] * widths / (4 * power + 2 * noise[:, None] * np.sqrt(widths))
+    return np.sqrt(power).astype(complex), noise * np.mean(0.5 + from_band, axis=1)

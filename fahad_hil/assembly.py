@@ -1,0 +1,92 @@
+"""Builds the devices that a bench file names: the one place where drivers and mocks meet."""
+
+from pathlib import Path
+from typing import Any
+
+from fahad_hil.bench import Bench
+from fahad_hil.bench.drivers import MOCK, driver_class, driver_settings
+from fahad_hil.bench.hardware import DeviceSection
+from fahad_hil.gains import NetworkGains
+from fahad_hil.mock_devices import devices as mocks
+from fahad_hil.mock_devices.world import World
+from fahad_hil.sequencer.rig import Rig
+
+_MOCKS = {
+    "stage": mocks.MockStage,
+    "network": mocks.MockNetwork,
+    "receiver": mocks.MockReceiver,
+    "source": mocks.MockSource,
+}
+
+
+def bench_gains(bench: Bench) -> NetworkGains:
+    """The gains in the bench's calibration table, or the nominal ones."""
+    if bench.calibration.table is None:
+        return NetworkGains.nominal(bench)
+    from fahad_hil.calibration.table import CalibrationTable
+
+    return CalibrationTable.load(Path(bench.calibration.table)).gains_for(bench)
+
+
+def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> Rig:
+    """Check every driver's settings and build the devices. Nothing is opened."""
+    places = {role: role for role in _MOCKS if role in bench.devices}
+    if calibrating and bench.calibration.source:
+        places["source"] = "calibration.source"
+    sections = {role: bench.devices[place] for role, place in places.items()}
+    drivers = {role: MOCK if mock else section.driver for role, section in sections.items()}
+    served = _on_the_calibration_tone(bench) if calibrating else bench
+
+    devices: dict[str, Any] = {}
+    addresses: list[str] = []
+    for role, section in sections.items():
+        if section.driver == MOCK:
+            continue
+        # A dry run needs no address, but should meet every objection that the real driver would raise.
+        settings = driver_settings(places[role], section, complete=not mock)
+        device = settings and driver_class(places[role], section)(settings, served)
+        if not mock:
+            devices[role] = device
+            addresses += _addresses(settings)
+    if MOCK not in drivers.values():
+        return Rig(**devices, drivers=drivers, addresses=tuple(addresses))
+
+    world = World(bench, _twin_gains(bench))
+    world.calibrating = calibrating
+    if "source" in devices:
+        world.transmitting = True
+    all_simulated = not devices
+    if drivers["receiver"] == MOCK:
+        for role, follower in (("stage", mocks.FollowedStage), ("network", mocks.FollowedNetwork)):
+            if role in devices:
+                devices[role] = follower(devices[role], world)
+    devices |= {role: _MOCKS[role](world) for role in sections if role not in devices}
+    if all_simulated:
+        devices["clock"] = world.clock
+    return Rig(**devices, drivers=drivers, addresses=tuple(addresses))
+
+
+def _on_the_calibration_tone(bench: Bench) -> Bench:
+    if bench.calibration_tone_hz is None:
+        return bench
+    measurement = bench.measurement.model_copy(update={"tones_hz": [bench.calibration_tone_hz]})
+    return bench.model_copy(update={"measurement": measurement})
+
+
+def _addresses(settings: DeviceSection) -> list[str]:
+    return [
+        value
+        for key, value in settings.model_dump().items()
+        if key.endswith("address") and isinstance(value, str)
+    ]
+
+
+def _twin_gains(bench: Bench) -> NetworkGains | None:
+    """A real network's twin has the gains that were measured on it, unless the scene describes other parts."""
+    described = {"phase_offset_deg", "gain_error_db", "state_phase_error_deg", "state_gain_error_db"}
+    scene = bench.scene
+    if bench.network.driver == MOCK or bench.calibration.table is None:
+        return None
+    if scene and (scene.realism != "ideal" or described & scene.model_fields_set):
+        return None
+    return bench_gains(bench)

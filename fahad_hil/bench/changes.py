@@ -1,0 +1,58 @@
+"""Tells a new way to reach the devices from a new measurement."""
+
+from typing import Any
+
+from fahad_hil.bench.drivers import driver_settings
+from fahad_hil.bench.file import bench_from_tables, bench_tables
+from fahad_hil.bench.model import Bench
+from fahad_hil.errors import InputError
+
+_CONNECTION_KEYS = (
+    "baud",
+    "timeout_s",
+    "settle_s",
+    "overhead_s",
+    "speed_mm_s",
+    "tolerance_mm",
+    "homing",
+    "retries",
+)
+# The recording has its own plan and table, which flags may have set, and only mocks read the scene.
+_NOT_COMPARED = ("seed", "scene", "measurement.protocol", "calibration.table")
+
+
+def with_new_connections(recorded: Bench, offered: Bench) -> Bench:
+    """The recorded bench with the offered one's addresses and timing. Any other difference is refused."""
+    before, after = _flat_settings(recorded), _flat_settings(offered)
+    for key in sorted(before.keys() | after.keys()):
+        free = key.endswith("address") or key.rpartition(".")[2] in _CONNECTION_KEYS
+        if not free and not key.startswith(_NOT_COMPARED) and before.get(key) != after.get(key):
+            raise InputError(
+                f"{key}: was {before.get(key, 'absent')} and is now {after.get(key, 'absent')}, which changes the "
+                "measurement. A resumed run may change only addresses and timing; otherwise start a new run."
+            )
+    tables, new = bench_tables(recorded), bench_tables(offered)
+    tables |= {role: new[role] for role in ("stage", "network", "receiver", "source") if role in new}
+    tables.setdefault("measurement", {})["retries"] = offered.measurement.retries
+    if offered.calibration.source:
+        tables["calibration"]["source"] = new["calibration"]["source"]
+    return bench_from_tables(tables)
+
+
+def _flat_settings(bench: Bench) -> dict[str, Any]:
+    """Every key with its default filled in, so that stating a default is no change."""
+    flat = _flattened(bench.model_dump(mode="json"), "")
+    for place, section in bench.devices.items():
+        if settings := driver_settings(place, section, complete=False):
+            flat |= _flattened(settings.model_dump(mode="json"), f"{place}.")
+    return flat
+
+
+def _flattened(tables: dict[str, Any], prefix: str) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tables.items():
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            flat[prefix + key] = value
+    return flat

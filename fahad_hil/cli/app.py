@@ -1,0 +1,105 @@
+"""Gathers the commands, and turns every way out into a short message and an exit status."""
+
+import json
+import logging
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from fahad_hil import __version__
+from fahad_hil.cli.estimate import estimate
+from fahad_hil.cli.export import export
+from fahad_hil.cli.init import init
+from fahad_hil.cli.plan import plan
+from fahad_hil.cli.resume import resume
+from fahad_hil.cli.run import run
+from fahad_hil.errors import FahadHilError
+
+INTERRUPTED = 130
+_DEBUG = "--debug"
+
+app = typer.Typer(
+    name="fahad-hil",
+    help="Measure directions of arrival with a moving array and one receiver chain.",
+    epilog="Example: fahad-hil run\n\nExit status: 0 done, 2 bad input, 3 device fault, 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fahad-hil {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    debug: Annotated[bool, typer.Option(_DEBUG, help="Show tracebacks. It may stand anywhere.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    logging.getLogger("fahad_hil").setLevel(logging.DEBUG if debug else logging.WARNING)
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except (typer.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if logging.getLogger("fahad_hil").isEnabledFor(logging.DEBUG):
+                traceback.print_exc()
+            status, message = _explain(error)
+            message = "\n".join([message, *getattr(error, "__notes__", ())])
+            print(message if status == INTERRUPTED else f"Error: {message}", file=sys.stderr)
+            if arguments.get("as_json"):
+                print(json.dumps({"error": message, "exit_status": status}))
+            raise typer.Exit(status) from None
+
+    return guarded
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, "Interrupted."
+    if isinstance(error, FahadHilError):
+        return error.exit_status, str(error)
+    if isinstance(error, OSError) and error.filename:
+        return 2, f"{error.filename}: {error.strerror}."
+    return 1, f"{type(error).__name__}: {error}. This is a bug in fahad-hil; {_DEBUG} shows where."
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # sys.stderr is looked up each time, because the progress bar swaps it to print above itself.
+        print(f"{record.levelname.capitalize()}: {record.getMessage()}", file=sys.stderr)
+
+
+for _command in (init, plan, run, resume, estimate, export):
+    app.command()(_reporting(_command))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # θ and φ are not in every Windows code page
+    logging.getLogger("fahad_hil").addHandler(_Warnings())
+    logging.getLogger("fahad_hil").propagate = False
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    arguments = sys.argv[1:]
+    app(
+        [_DEBUG] * (_DEBUG in arguments) + [word for word in arguments if word != _DEBUG],
+        prog_name="fahad-hil",
+    )

@@ -1,0 +1,30 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")]
+
+#: Name the parameter `as_json`, so that errors are printed as JSON too.
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Mock = Annotated[bool, typer.Option("--mock", help="Dry run: swap every device for its simulated twin.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", help="Replace the bench file's seed.")]
+Protocol = Annotated[
+    str | None, typer.Option(metavar="P", help="k-move, t-combiner, pairwise, orthogonal or switched.")
+]
+Calibration = Annotated[Path | None, typer.Option(metavar="FILE", help="Use this calibration table.")]
+NoEstimate = Annotated[bool, typer.Option("--no-estimate", help="Only record: no directions and no report.")]
+
+Method = Annotated[
+    str, typer.Option(metavar="M", help="auto, ml, fa-had-music, jad-rd-music, fa-rd-music or fa-had-omp.")
+]
+Sources = Annotated[
+    int | None, typer.Option(metavar="L", help="How many; otherwise the bench file's number, or counted.")
+]
+NearField = Annotated[bool, typer.Option("--near-field", help="Also fit each source's range.")]
+Reconstruction = Annotated[
+    str, typer.Option(metavar="R", help="For pairwise runs: least-squares or closed-form.")
+]

@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fahad_hil.cli import options
+from fahad_hil.cli.console import print_json, showing_progress
+
+
+def resume(
+    run_dir: options.RunFolder,
+    bench: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The same bench, with the devices' new addresses.")
+    ] = None,
+    trust_position: Annotated[
+        bool,
+        typer.Option("--trust-position", help="With homing off: the stage is where its controller says."),
+    ] = False,
+    no_estimate: options.NoEstimate = False,
+    as_json: options.Json = False,
+) -> None:
+    """Finish an interrupted run or calibration.
+
+    Example: fahad-hil resume runs/first
+    """
+    from fahad_hil import resuming
+    from fahad_hil.cli.directions import print_run
+
+    with showing_progress() as progress:
+        done = resuming.resume(
+            run_dir, bench=bench, trust_position=trust_position, estimate=not no_estimate, progress=progress
+        )
+    if as_json:
+        print_json(done.as_json())
+    else:
+        print_run(done)

@@ -1,0 +1,108 @@
+"""Makes and locks run folders. An existing run is never overwritten."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from fahad_hil.bench import Bench
+from fahad_hil.bench.file import bench_tables, bench_text
+from fahad_hil.errors import InputError
+from fahad_hil.files import replacing, write_text
+from fahad_hil.plans import Plan
+from fahad_hil.plans.plan import capture_bytes
+from fahad_hil.recording import layout
+from fahad_hil.recording.layout import Manifest
+from fahad_hil.recording.reader import Recording
+from fahad_hil.recording.sigmf import write_metadata
+
+_TEXT_BYTES_PER_CAPTURE = 400  # its journal line and its SigMF entry, the states apart
+_SPARE_BYTES = 4 * 2**20
+
+
+def disk_bytes(bench: Bench, captures: int) -> int:
+    return captures * (capture_bytes(bench) + _TEXT_BYTES_PER_CAPTURE + 10 * bench.array.count)
+
+
+def check_free_disk(folder: Path, bench: Bench, captures: int) -> None:
+    existing = next(place for place in (folder.absolute(), *folder.absolute().parents) if place.exists())
+    free, needed = shutil.disk_usage(existing).free, disk_bytes(bench, captures) + _SPARE_BYTES
+    if needed > free:
+        raise InputError(
+            f"{folder}: the recording needs {needed / 1e6:,.0f} MB, and the disk has {free / 1e6:,.0f} MB free. "
+            "Make room, or choose another place."
+        )
+
+
+def check_unused(folder: Path) -> None:
+    """Accept a new or empty folder, or one whose run ended before it had anything to lose."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is a file. Name a new folder for the run.")
+    names = {entry.name for entry in folder.iterdir()}
+    if layout.MANIFEST in names:
+        journal = Recording.open(folder).journal
+        if journal.taken.any() or not journal.named("stopped"):
+            raise InputError(
+                f"{folder}: already holds a run, which is never overwritten. "
+                f"Choose another folder, or finish it with: fahad-hil resume {folder}"
+            )
+    elif names and (layout.LOCK not in names or _has_samples(folder)):
+        raise InputError(f"{folder}: is not empty. Name a new folder for the run.")
+
+
+def _has_samples(folder: Path) -> bool:
+    return (folder / layout.SAMPLES).exists() and (folder / layout.SAMPLES).stat().st_size > 0
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder against other processes. The system lets go if this one is killed."""
+    lock = FileLock(folder / layout.LOCK)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: another fahad-hil process is recording here. Let it finish.") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}).") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def start_recording(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) -> Recording:
+    """Fill a locked, unused folder with all that the run needs to be resumed or estimated elsewhere."""
+    (folder / layout.MANIFEST).unlink(missing_ok=True)
+    for source, name in ((bench.calibration.table, layout.TABLE), (_scene_table(bench), layout.SCENE_TABLE)):
+        if source:
+            with replacing(folder / name) as file:
+                file.write(Path(source).read_bytes())
+    save_bench(folder, bench)
+    with replacing(folder / layout.PLAN) as file:
+        np.savez(file, stops_mm=plan.stops_mm, stop_of=plan.stop_of, states=plan.states)
+    for name in (layout.JOURNAL, layout.SAMPLES):
+        (folder / name).write_bytes(b"")
+    write_text(folder / layout.MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    recording = Recording.open(folder)
+    write_metadata(recording)
+    return recording
+
+
+def save_bench(folder: Path, bench: Bench) -> None:
+    """Write the bench as used, naming the folder's own copies of its tables."""
+    tables = bench_tables(bench)
+    if bench.calibration.table:
+        tables["calibration"]["table"] = layout.TABLE
+    if _scene_table(bench):
+        tables["scene"]["network_table"] = layout.SCENE_TABLE
+    write_text(folder / layout.BENCH, bench_text(Bench.model_validate(tables)))
+
+
+def _scene_table(bench: Bench) -> str | None:
+    return bench.scene.network_table if bench.scene else None

@@ -1,0 +1,63 @@
+"""The files of a run folder, and the manifest that says what it holds."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field, ValidationError
+
+from fahad_hil import limits
+from fahad_hil.errors import InputError
+from fahad_hil.files import read_text
+
+FORMAT_VERSION = 1
+
+MANIFEST = "run.json"
+BENCH = "bench.toml"
+PLAN = "plan.npz"
+JOURNAL = "journal.jsonl"
+SAMPLES = "recording.sigmf-data"
+METADATA = "recording.sigmf-meta"
+TABLE = "calibration.json"
+SCENE_TABLE = "scene-network.json"
+RESULT = "result.json"
+REPORT = "report.html"
+LOCK = ".lock"
+
+Kind = Literal["measurement", "calibration", "check"]
+
+
+class Manifest(BaseModel):
+    """Written once, after every other file that a run starts with: a folder that has it can be resumed."""
+
+    format_version: int = FORMAT_VERSION
+    kind: Kind
+    plan: str
+    captures: int = Field(ge=1, le=limits.CAPTURES)
+    created: str
+    mock: bool
+    simulated: list[str]  # the roles that mocks played
+    truth_deg: list[tuple[float, float]] | None = None  # θ and φ of simulated sources, for display alone
+    options: dict[str, Any] = {}
+    versions: dict[str, str] = {}
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        path = folder / MANIFEST
+        if not path.is_file():
+            found = "has no run.json, so it is not a run folder" if folder.is_dir() else "is not a folder"
+            raise InputError(f"{folder}: {found}.")
+        try:
+            fields = json.loads(read_text(path, limits.BENCH_FILE_BYTES))
+            refuse_newer(folder, fields["format_version"])
+            return cls.model_validate(fields)
+        except (json.JSONDecodeError, ValidationError, KeyError, TypeError):
+            raise InputError(f"{path}: is damaged. Restore it from a copy.") from None
+
+
+def refuse_newer(folder: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: was recorded by a newer fahad-hil (format version {version}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade fahad-hil."
+        )

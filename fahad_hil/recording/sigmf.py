@@ -1,0 +1,47 @@
+"""Writes the SigMF metadata, which lets other tools read the samples."""
+
+import json
+
+import numpy as np
+
+from fahad_hil.files import replacing
+from fahad_hil.recording import layout
+from fahad_hil.recording.reader import Recording
+
+_CAPTURES_AT_ONCE = 4096
+
+
+def write_metadata(recording: Recording) -> None:
+    """Describe every journalled capture. The list is streamed, so memory does not grow with the run."""
+    bench, manifest, journal = recording.bench, recording.manifest, recording.journal
+    overall = {
+        "core:datatype": "cf32_le",
+        "core:version": "1.2.0",
+        "core:sample_rate": bench.receiver.sample_rate_hz,
+        "core:num_channels": bench.receiver.channels,
+        "core:recorder": f"fahad-hil {manifest.versions.get('fahad-hil', '')}",
+        "core:description": f"{'Simulated ' * ('receiver' in manifest.simulated)}{manifest.kind}, {manifest.plan}",
+        "core:extensions": [
+            {"name": "fahad_hil", "version": f"{manifest.format_version}.0.0", "optional": True}
+        ],
+        "fahad_hil:format_version": manifest.format_version,
+        "fahad_hil:coherence": bench.receiver.coherence,
+        "fahad_hil:inverted_spectrum": bench.receiver.inverted_spectrum,
+        "fahad_hil:elements_mm": bench.array.layout_mm.tolist(),
+        "fahad_hil:phase_codes": bench.network.codes,
+    }
+    frequency = f'"core:frequency": {bench.frequency_hz!r}'
+    samples = bench.receiver.samples
+    taken = np.flatnonzero(journal.taken)
+    with replacing(recording.folder / layout.METADATA) as file:
+        file.write(f'{{"global": {json.dumps(overall)},\n"captures": [\n'.encode())
+        for first in range(0, len(taken), _CAPTURES_AT_ONCE):
+            steps = taken[first : first + _CAPTURES_AT_ONCE]
+            columns = (steps, journal.stop[steps], journal.position_mm[steps], journal.states[steps])
+            rows = (
+                f'{{"core:sample_start": {step * samples}, {frequency}, "fahad_hil:stop": {stop}, '
+                f'"fahad_hil:position_mm": [{x:.6f}, {y:.6f}], "fahad_hil:state": {state}}}'
+                for step, stop, (x, y), state in zip(*(column.tolist() for column in columns), strict=True)
+            )
+            file.write((",\n" * (first > 0) + ",\n".join(rows)).encode())
+        file.write(b'\n],\n"annotations": []}\n')

@@ -1,0 +1,148 @@
+"""Steps through a plan: move, settle, read the position back, set the state, capture, record."""
+
+import logging
+import math
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+
+import numpy as np
+
+from fahad_hil.devices import Device, Position, Samples, State
+from fahad_hil.errors import DeviceError, TransientError
+from fahad_hil.plans import Plan
+from fahad_hil.recording.writer import Writer
+from fahad_hil.sequencer import witness
+from fahad_hil.sequencer.faults import Caller
+from fahad_hil.sequencer.health import Health
+from fahad_hil.sequencer.interrupts import Interrupts
+from fahad_hil.sequencer.motion import Motion
+from fahad_hil.sequencer.rig import Rig
+
+#: Called after each capture with the number done and the number planned.
+Progress = Callable[[int, int], None]
+
+_log = logging.getLogger("fahad_hil")
+
+
+class Sequencer:
+    """Takes whichever of the plan's captures the journal lacks, and leaves the bench safe however that ends."""
+
+    def __init__(self, rig: Rig, plan: Plan, writer: Writer, progress: Progress | None = None) -> None:
+        self._rig, self._plan, self._writer, self._progress = rig, plan, writer, progress
+        self._recording = writer.recording
+        self._settle_s = self._recording.bench.network.settle_s
+        self._interrupts = Interrupts()
+        self._call = Caller(rig, writer)
+        self._health = Health(self._recording.bench, self._call.warn)
+        self._motion = Motion(rig.stage, rig, writer, self._call, self._interrupts) if rig.stage else None
+        self._opened: list[str] = []
+        self._stop: int | None = None
+        self._position_mm: Position = (0.0, 0.0)
+
+    def run(self, *, trust_position: bool = False) -> None:
+        with self._interrupts.deferred():
+            try:
+                self._start(trust_position)
+                self._witness("resume")
+                self._take_missing()
+                self._witness("end")
+            except BaseException as first:
+                for failure in self._make_safe():
+                    _log.error("Also, while making the bench safe: %s", failure)
+                with suppress(DeviceError):
+                    self._writer.event("stopped", step=self._call.step, message=str(first) or "Interrupted.")
+                raise
+            if failures := self._make_safe():
+                raise DeviceError(
+                    " ".join(failures) + " Every capture is recorded, but check the bench by hand."
+                )
+            self._writer.finish()
+            self._interrupts.check()
+
+    def _start(self, trust_position: bool) -> None:
+        identities = {}
+        for role, device in self._rig.devices.items():
+            self._interrupts.check()
+            identities[role] = self._call(role, _open, device)
+            self._opened.append(role)
+            if "warning" in identities[role]:
+                self._call.warn(f"{self._rig.name(role)}: {identities[role]['warning']}")
+        self._writer.event("opened", devices=identities)
+        if self._motion:
+            self._motion.find_reference(trust_position)
+        self._interrupts.check()
+        if self._rig.source:
+            self._call("source", self._rig.source.rf_on)
+
+    def _take_missing(self) -> None:
+        plan = self._plan
+        missing = np.flatnonzero(~self._recording.journal.taken)
+        for done, step in enumerate(map(int, missing), plan.captures - len(missing) + 1):
+            stop, state, (_, data, crc32, clipped) = self._take(step, step)
+            self._writer.capture(step, stop, self._position_mm, state, data, crc32, clipped)
+            if self._progress:
+                self._progress(done, plan.captures)
+
+    def _take(self, step: int, label: int) -> tuple[int, State, tuple[Samples, bytes, int, int]]:
+        self._interrupts.check()
+        self._call.step = step
+        stop, state = int(self._plan.stop_of[step]), tuple(self._plan.states[step].tolist())
+        if stop != self._stop:
+            x, y = self._plan.stops_mm[stop].tolist()
+            self._position_mm = self._motion.go((x, y)) if self._motion else (x, y)
+            self._stop = stop
+        self._call("network", self._rig.network.set_state, state)
+        if self._settle_s:
+            self._rig.clock.sleep(self._settle_s)
+        return stop, state, self._call("receiver", self._capture, label, stop, state)
+
+    def _capture(self, label: int, stop: int, state: State) -> tuple[Samples, bytes, int, int]:
+        samples = np.ascontiguousarray(self._rig.receiver.capture(label), dtype="<c8")
+        data = samples.tobytes(order="F")  # SigMF interleaves the channels
+        crc32 = zlib.crc32(data)
+        return samples, data, crc32, self._health.inspect(samples, crc32, stop, state)
+
+    def _witness(self, when: witness.When) -> None:
+        steps = witness.choose(self._recording, when)
+        if len(steps) == 0:
+            return
+        repeats, astray_mm = [], 0.0
+        for step in steps.tolist():
+            _, _, (samples, *_) = self._take(step, self._plan.captures + step)
+            repeats.append(samples)
+            astray_mm = max(
+                astray_mm, math.dist(self._position_mm, self._recording.journal.position_mm[step])
+            )
+        verdict = witness.compare(self._recording, steps, repeats, astray_mm, when)
+        self._writer.event("witness", when=when, steps=steps.tolist(), **asdict(verdict))
+        if verdict.changed and when == "resume":
+            _log.warning(verdict.message)
+
+    def _make_safe(self) -> list[str]:
+        """Try every step whatever became of the others, and return what failed."""
+        rig = self._rig
+        steps: list[tuple[str, Callable[[], None], str]] = []
+        if rig.stage and "stage" in self._opened:
+            steps.append(("stage", rig.stage.stop, "The stage may still be moving."))
+        if rig.source and "source" in self._opened:
+            steps.append(("source", rig.source.rf_off, "The RF may still be on."))
+        steps += [(role, device.close, "") for role, device in reversed(rig.devices.items())]
+        failures = []
+        for role, action, danger in steps:
+            try:
+                self._call(role, action)
+            except KeyboardInterrupt:
+                failures.append(f"{rig.name(role)}: interrupted. {danger}".strip())
+            except Exception as error:
+                failures.append(f"{error} {danger}".strip())
+        return failures
+
+
+def _open(device: Device) -> dict[str, str]:
+    try:
+        return device.open()
+    except TransientError:
+        device.close()
+        raise

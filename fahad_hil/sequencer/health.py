@@ -1,0 +1,87 @@
+"""Watches each capture, so that the operator hears of trouble early."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from fahad_hil.bench import Bench
+from fahad_hil.devices import OFF, Samples, State
+from fahad_hil.errors import TransientError
+
+_RAIL = 0.999
+_SILENT_RUN = 8  # one capture may fall in a null of the combiner; this many in a row do not
+_LONGEST_LOOK = 2**16
+
+
+class Health:
+    def __init__(self, bench: Bench, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._shape = (bench.receiver.channels, bench.receiver.samples)
+        self._ignores_dc = 0 not in bench.tones_hz
+        self._look = min(bench.receiver.samples, _LONGEST_LOOK)
+        # Noise alone lifts a bin this far over the median in one capture of some thousands.
+        self._tone_ratio = math.sqrt((math.log(self._look) + 9) / math.log(2))
+        self._recent: deque[int] = deque(maxlen=8)
+        self._recent_settings: deque[object] = deque(maxlen=8)
+        self._silent = [0] * bench.receiver.channels
+        self._had_reference = False
+        self._said: set[str] = set()
+
+    def inspect(self, samples: Samples, crc32: int, stop: int, state: State) -> int:
+        """Return the number of clipped samples, or raise `TransientError` for a capture to take again."""
+        if samples.shape != self._shape:
+            raise TransientError(
+                f"A short buffer came: {samples.shape} channels × samples, not {self._shape}."
+            )
+        sizes = abs(samples.view(np.float32)).ravel()
+        peak = float(sizes[sizes.argmax()])
+        if not math.isfinite(peak):
+            raise TransientError("A buffer held NaN or infinity.")
+        if crc32 in self._recent and not self._may_repeat(samples, crc32, (stop, state)):
+            raise TransientError("The same buffer came twice, so the samples are stale.")
+
+        spectra = abs(np.fft.fft(samples[:, : self._look]))
+        if self._ignores_dc:
+            spectra[:, 0] = 0
+        spectra.sort()
+        ratios = [
+            float(row[-1]) / (float(row[self._look // 2]) + 1e-30) / self._tone_ratio for row in spectra
+        ]
+        if len(ratios) > 1:
+            if self._had_reference and ratios[1] < 1:
+                raise TransientError(
+                    "The reference signal is lost. Check its antenna and cable, and the sources."
+                )
+            self._had_reference = ratios[1] > 3
+            self._count_silence(
+                1, ratios[1], "No tone in the reference channel. Check its antenna and cable."
+            )
+        if max(state) != OFF:
+            self._count_silence(
+                0, ratios[0], "The captures are silent. Check the sources, cables and tuning."
+            )
+
+        self._recent.append(crc32)
+        self._recent_settings.append((stop, state))
+        if not _RAIL <= peak <= 1:  # a network analyser has no rails, and may read above 1
+            return 0
+        self._say("The receiver is clipping. Lower its gain or the sources' power.")
+        return int(np.count_nonzero(sizes >= _RAIL))
+
+    def _may_repeat(self, samples: Samples, crc32: int, setting: object) -> bool:
+        """With no noise above the converter's last bit, a dead channel or a repeated setting looks the same."""
+        return self._recent_settings[self._recent.index(crc32)] == setting or bool(
+            np.all(samples == samples[:, :1])
+        )
+
+    def _count_silence(self, channel: int, ratio: float, message: str) -> None:
+        self._silent[channel] = self._silent[channel] + 1 if ratio < 1 else 0
+        if self._silent[channel] == _SILENT_RUN:
+            self._say(message)
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self._warn(message)

@@ -1,0 +1,62 @@
+"""The devices of one run, and the locks that keep other processes off them."""
+
+import hashlib
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from fahad_hil.devices import Clock, Device, Network, Receiver, Source, Stage
+from fahad_hil.errors import DeviceError
+
+
+@dataclass(frozen=True)
+class Rig:
+    network: Network
+    receiver: Receiver
+    stage: Stage | None = None  # with None, nothing moves
+    source: Source | None = None
+    clock: Clock = time
+    drivers: dict[str, str] = field(default_factory=dict)  # by role
+    addresses: tuple[str, ...] = ()
+
+    @property
+    def devices(self) -> dict[str, Device]:
+        by_role = {
+            "stage": self.stage,
+            "network": self.network,
+            "receiver": self.receiver,
+            "source": self.source,
+        }
+        return {role: device for role, device in by_role.items() if device is not None}
+
+    def name(self, role: str) -> str:
+        return f"{role} ({self.drivers[role]})" if role in self.drivers else role
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold every address against other fahad-hil processes on this computer."""
+        with ExitStack() as held:
+            for key, address in {_identity_of(address): address for address in self.addresses}.items():
+                digest = hashlib.sha256(key.encode()).hexdigest()[:20]
+                lock = FileLock(Path(tempfile.gettempdir(), f"fahad-hil-{digest}.lock"), mode=0o666)
+                try:
+                    held.enter_context(lock.acquire(timeout=0))
+                except (Timeout, PermissionError):
+                    raise DeviceError(
+                        f"{address} is in use by another fahad-hil process. Let it finish."
+                    ) from None
+            yield
+
+
+def _identity_of(address: str) -> str:
+    """The same for the VISA, URL and plain spellings of one port."""
+    bare = re.sub(r"^(ASRL|TCPIP\d*::)?(socket://|ip:)?|::(INSTR|SOCKET)$", "", address.strip(), flags=re.I)
+    if bare.startswith("/"):
+        return str(Path(bare).resolve())
+    return bare.lower().replace("::", ":").replace("localhost", "127.0.0.1")
