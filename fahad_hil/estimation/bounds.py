@@ -1,0 +1,157 @@
+"""Cramér-Rao bounds on (u, v), and the accuracy that a planned measurement can reach.
+
+SNR is per source and element: signal power over the noise variance of one antenna.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fahad_hil.errors import InputError
+from fahad_hil.estimation.arrays import Matrix, Real
+from fahad_hil.estimation.conventions import great_circle_deg
+from fahad_hil.estimation.fitting import Fit
+from fahad_hil.estimation.manifold import Manifold, far_sources
+from fahad_hil.estimation.observations import checked_combiner, checked_frequency, checked_positions
+from fahad_hil.estimation.search import Scan
+from fahad_hil.estimation.sky import Sky
+from fahad_hil.estimation.uncertainty import great_circle_std_deg, safe_inverse
+
+FIELD_OF_VIEW = np.sin(np.radians(60.0))
+GRATING_LOBE = 0.9  # of the main beam's power
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The rms angle error of one source at the bound: the median and the worst over its directions."""
+
+    std_deg: float
+    worst_std_deg: float
+    warnings: tuple[str, ...]
+
+
+def compressive_crlb(
+    positions_m: ArrayLike,
+    frequency_hz: float,
+    combiner: Matrix | None,
+    directions_uv: ArrayLike,
+    *,
+    snr_db: ArrayLike,
+    snapshots: int,
+    correlation: ArrayLike | None = None,
+    noise_power: ArrayLike | None = None,
+) -> Real:
+    """The paper's general bound, for unknown signals: L × 2 × 2, each source's covariance of (u, v).
+
+    `snr_db` is one value or one for each source. `correlation` is that of the signals (L × L, unit diagonal;
+    the identity if None). Each capture has fresh noise, of variance `noise_power` relative to one antenna's:
+    ‖g‖² if None, as for noise before the combiner, and 1 for noise after it. On a line of antennas the result
+    is L × 1 × 1, the variance of the sine of the angle from broadside.
+    """
+    manifold = _whitened(positions_m, frequency_hz, combiner, noise_power)
+    sources = _sources(manifold, directions_uv)
+    count, axes = len(sources), manifold.axes
+    amplitude = np.broadcast_to(10 ** (np.asarray(snr_db, float) / 20), count)
+    shared = np.eye(count) if correlation is None else np.asarray(correlation)
+    fit = Fit.at(manifold, np.zeros((manifold.combiner.shape[0], 1), complex), sources)
+    fisher = 2 * snapshots * fit.information(shared * np.outer(amplitude, amplitude))
+    blocks: Real = np.einsum("albl->lab", safe_inverse(fisher).reshape(axes, count, axes, count))
+    return blocks
+
+
+def fully_digital_crlb(
+    positions_m: ArrayLike,
+    frequency_hz: float,
+    directions_uv: ArrayLike,
+    *,
+    snr_db: ArrayLike,
+    snapshots: int,
+    correlation: ArrayLike | None = None,
+) -> Real:
+    """The same bound with a receiver at every position."""
+    return compressive_crlb(
+        positions_m,
+        frequency_hz,
+        None,
+        directions_uv,
+        snr_db=snr_db,
+        snapshots=snapshots,
+        correlation=correlation,
+    )
+
+
+def single_source_crlb(
+    positions_m: ArrayLike, frequency_hz: float, captures: int, *, snr_db: float, snapshots: int
+) -> Real:
+    """The paper's closed form for one source and random combiners: the 2 × 2 covariance of (u, v).
+
+    The Fisher matrix is 2 · snapshots · SNR · captures · Cov(k·x, k·y), whatever the direction.
+    """
+    manifold = _whitened(positions_m, frequency_hz, None, None)
+    spread = manifold.spread[: manifold.axes, : manifold.axes]
+    return safe_inverse(2 * snapshots * 10 ** (snr_db / 10) * captures * spread)
+
+
+def predicted_accuracy(
+    positions_m: ArrayLike,
+    frequency_hz: float,
+    combiner: Matrix | None,
+    *,
+    snr_db: float,
+    snapshots: int,
+    directions_uv: ArrayLike | None = None,
+    noise_power: ArrayLike | None = None,
+) -> Accuracy:
+    """What one source at a time can expect, in `directions_uv` or else anywhere within 60° of the normal."""
+    manifold = _whitened(positions_m, frequency_hz, combiner, noise_power)
+    sources = _field_of_view(manifold) if directions_uv is None else _sources(manifold, directions_uv)
+    sky = Sky(manifold)
+    errors_deg, worst_lobe, lobe_deg = [], 0.0, 0.0
+    for source in sources[:, None]:
+        response = manifold.response(source)
+        fit = Fit.at(manifold, response, source)
+        bound = safe_inverse(2 * snapshots * 10 ** (snr_db / 10) * fit.hessian)
+        errors_deg.append(great_circle_std_deg(source[0, : manifold.axes], bound))
+        for rival in Scan(sky, fit).rivals() if fit.contributions[0] > 1e-9 and worst_lobe < 0.99 else []:
+            lobe = 1 - rival.fit.cost / fit.contributions[0]
+            if lobe > worst_lobe:
+                worst_lobe, lobe_deg = lobe, float(great_circle_deg(rival.fit.sources[0, :2], source[0, :2]))
+    warnings = []
+    if worst_lobe > GRATING_LOBE:
+        warnings.append(
+            f"Grating lobes: a source can be taken for one {lobe_deg:.0f}° away, whose beam is only "
+            f"{abs(10 * np.log10(worst_lobe)):.1f} dB weaker. Keep elements and steps within half a wavelength, "
+            "make the steps irregular, or add captures."
+        )
+    if manifold.line is not None:
+        warnings.append("The positions lie on a line, which gives only the angle from its broadside.")
+    return Accuracy(float(np.median(errors_deg)), max(errors_deg), tuple(warnings))
+
+
+def _whitened(
+    positions_m: ArrayLike, frequency_hz: float, combiner: Matrix | None, noise_power: ArrayLike | None
+) -> Manifold:
+    positions = checked_positions(positions_m)
+    manifold = Manifold.of(
+        positions, checked_frequency(frequency_hz), checked_combiner(combiner, len(positions))
+    )
+    gains = manifold.capture_gains
+    noise = gains if noise_power is None else np.broadcast_to(np.asarray(noise_power, float), len(gains))
+    return manifold.weighted(np.where(noise > 0, noise, np.inf) ** -0.5)
+
+
+def _sources(manifold: Manifold, directions_uv: ArrayLike) -> Real:
+    uv = np.atleast_2d(np.asarray(directions_uv, float))
+    if uv.ndim != 2 or uv.shape[1] != 2 or not len(uv) or not np.all(np.hypot(*uv.T) <= 1 + 1e-9):
+        raise InputError("directions_uv must be L × 2: rows (u, v) with u² + v² ≤ 1.")
+    return manifold.sources_from(uv)
+
+
+def _field_of_view(manifold: Manifold) -> Real:
+    if manifold.line is not None:
+        return far_sources(np.outer(np.linspace(-FIELD_OF_VIEW, FIELD_OF_VIEW, 13), [1.0, 0.0]))
+    # Grating lobes come into view for sources at the edge first.
+    phi = np.radians(np.concatenate([np.arange(8) * 45.0, np.arange(8) * 45.0 + 20, [10.0, 130.0, 250.0]]))
+    radius = FIELD_OF_VIEW * np.repeat([1.0, 0.7, 0.3], [8, 8, 3])
+    return far_sources(radius[:, None] * np.column_stack([np.cos(phi), np.sin(phi)]))

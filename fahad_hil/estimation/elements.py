@@ -1,0 +1,75 @@
+"""Errors that belong to a physical element, and so repeat at every stop instead of averaging out."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from fahad_hil.estimation.arrays import Complex, Index, Real
+from fahad_hil.estimation.fitting import Fit, refine
+from fahad_hil.estimation.manifold import Manifold
+from fahad_hil.estimation.observations import Observations
+
+MAX_ELEMENTS = 64  # for a fit of their gains
+RIGID_TOLERANCE_RAD = 0.05
+
+
+def element_index(observations: Observations, manifold: Manifold) -> Index | None:
+    """Elements numbered from 0: as given, or from positions that repeat stop after stop."""
+    if observations.element_index is not None:
+        return np.unique(observations.element_index, return_inverse=True)[1]
+    points = manifold.points
+    widest = int(np.diff(manifold.combiner.indptr).max()) if sparse.issparse(manifold.combiner) else 0
+    steps = np.diff(points[: MAX_ELEMENTS + 1], axis=0)
+    turns = np.flatnonzero(np.abs(steps - steps[0]).max(axis=1) > RIGID_TOLERANCE_RAD) + 1
+    for size in (widest, *turns[:8]):
+        if 2 < size < len(points) and len(points) % size == 0:
+            stops = points.reshape(-1, size, 3)
+            if np.ptp(stops - stops[:, :1], axis=0).max() < RIGID_TOLERANCE_RAD:
+                return np.arange(len(points)) % size
+    return None
+
+
+def can_fit_gains(index: Index) -> bool:
+    """Without several stops, free gains explain any one transmitter, and so say nothing."""
+    count = int(index.max()) + 1
+    return 1 < count <= MAX_ELEMENTS and len(index) >= 3 * count
+
+
+def gain_errors(fit: Fit, index: Index) -> tuple[Complex, float, float]:
+    """Each element's relative gain error; the cost that they explain; and that cost for errors of unit size."""
+    count = int(index.max()) + 1
+    waveforms = np.linalg.qr(fit.signals.conj().T)[0]
+    fields = fit.manifold.steering(fit.sources) @ (fit.signals @ waveforms)
+    apart = np.zeros((len(fields), fields.shape[1], count), complex)
+    apart[np.arange(len(fields)), :, index] = fields
+    design = fit.outside(fit.manifold.combiner @ apart.reshape(len(fields), -1)).reshape(-1, count)
+    gram = design.conj().T @ design
+    size = float(gram.trace().real)
+    pull = design.conj().T @ (fit.residual @ waveforms).ravel()
+    errors = np.linalg.solve(gram + (1e-7 * size + 1e-200) * np.eye(count), pull)
+    return errors, float(np.vdot(pull, errors).real), size
+
+
+def self_calibrated_cost(fit: Fit, index: Index) -> float:
+    """The cost that is left once each element may have any complex gain."""
+    manifold = fit.manifold
+    gains = np.ones(int(index.max()) + 1, complex)
+    best = fit.cost
+    for _ in range(8):
+        gains = gains * (1 + gain_errors(fit, index)[0])
+        combiner = manifold.combiner @ sparse.diags_array(gains[index])
+        fit = refine(Fit.at(replace(manifold, combiner=combiner), fit.data, fit.sources), 3, 0.3)
+        best, before = min(best, fit.cost), best
+        if best > 0.98 * before:
+            break
+    return best
+
+
+def phase_pulls(fit: Fit, index: Index) -> Real:
+    """Elements × parameters: how one radian of error in each element pulls on the fit."""
+    fields = fit.manifold.steering(fit.sources) @ (fit.signals @ fit.signals.conj().T)
+    by_position = -((fit.manifold.adjoint @ fit.outside(fit.slopes)).conj() * fields[:, fit.owner]).imag
+    pulls = np.zeros((int(index.max()) + 1, by_position.shape[1]))
+    np.add.at(pulls, index, by_position)
+    return pulls

@@ -1,0 +1,100 @@
+"""What lies behind a result, for plots and reports."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fahad_hil.errors import InputError
+from fahad_hil.estimation.arrays import Real
+from fahad_hil.estimation.core import one_blas_thread
+from fahad_hil.estimation.counting import count_by_residual, has_full_spectrum, information_count
+from fahad_hil.estimation.elements import element_index
+from fahad_hil.estimation.fitting import Fit
+from fahad_hil.estimation.manifold import CURVATURE, Manifold, far_sources
+from fahad_hil.estimation.methods import SUBSPACE_METHODS, check_method, signal_basis
+from fahad_hil.estimation.music import subspace_share
+from fahad_hil.estimation.observations import Observations
+from fahad_hil.estimation.outliers import capture_residuals
+from fahad_hil.estimation.problem import Captures, Problem
+from fahad_hil.estimation.result import Result
+from fahad_hil.estimation.search import SCANNED_COLUMNS
+from fahad_hil.estimation.sky import Sky
+
+CRITERIA = ("residual", "mdl", "aic")
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Powers are linear, per sample."""
+
+    level: Real
+    """Of each capture, in the units of the data."""
+    residual: Real
+    """What the sources leave of each capture."""
+    eigenvalues: Real
+    """Of the whitened captures' covariance, largest first, relative to the largest."""
+
+
+def count_sources(observations: Observations, criterion: str = "residual") -> int:
+    """`residual` is what `estimate` does. `mdl` and `aic` read the eigenvalues, so coherent paths count once."""
+    if criterion not in CRITERIA:
+        raise InputError(f"There is no criterion {criterion!r}. Choose from: {', '.join(CRITERIA)}.")
+    with one_blas_thread():
+        problem = Problem.of(Captures.of(observations), None)
+        if criterion == "residual":
+            return len(count_by_residual(problem, element_index(observations, problem.manifold)))
+    if not has_full_spectrum(problem.subspace):
+        raise InputError(f"{criterion} needs at least as many snapshots as captures. Use residual.")
+    return information_count(problem.subspace, criterion)
+
+
+def spectrum(
+    observations: Observations, method: str, sources: int | None, u: ArrayLike, v: ArrayLike
+) -> Real:
+    """Linear power with a peak of 1, as len(v) × len(u) for `pcolormesh(u, v, …)`; NaN beyond the horizon.
+
+    The MUSIC methods give their pseudo-spectrum for `sources` sources, and the others the matched beam's power.
+    A line of antennas gives stripes.
+    """
+    check_method(method)
+    u, v = np.atleast_1d(np.asarray(u, float)), np.atleast_1d(np.asarray(v, float))
+    if u.ndim != 1 or v.ndim != 1:
+        raise InputError("u and v must be the grid's two axes, each a one-dimensional array.")
+    with one_blas_thread():
+        problem = Problem.of(Captures.of(observations), None)
+        manifold, subspace = problem.manifold, problem.subspace
+        if manifold.line is not None:
+            manifold = replace(manifold, points=np.outer(manifold.points[:, 0], manifold.line))
+        sky = Sky(manifold, (u, v))
+        count = sources or observations.expected_sources or subspace.rank
+        if method in SUBSPACE_METHODS and count:
+            power = 1 / np.maximum(1 - subspace_share(sky, signal_basis(problem, method, count)), 1e-6)
+        else:
+            power = sky.power(problem.empty_fit().data[:, :SCANNED_COLUMNS]) / sky.gain
+    grid = np.where(np.hypot(*sky.uv.T) <= 1 + 1e-9, power.astype(float), np.nan).reshape(sky.shape).T
+    return grid / np.max(grid, initial=1e-300, where=np.isfinite(grid))
+
+
+def diagnostics(observations: Observations, result: Result) -> Diagnostics:
+    with one_blas_thread():
+        captures = Captures.of(observations)
+        problem = Problem.of(captures, None)
+        sources = _sources_of(problem.manifold, result)
+        manifold = replace(problem.manifold, near=bool(sources[:, CURVATURE].any()))
+        level, residual = capture_residuals(problem, Fit.at(manifold, problem.subspace.data, sources))
+    samples = 1.0 if np.isnan(captures.samples) else captures.samples
+    eigenvalues = problem.subspace.eigenvalues
+    return Diagnostics(level / samples, residual / samples, eigenvalues / eigenvalues[0])
+
+
+def _sources_of(manifold: Manifold, result: Result) -> Real:
+    uv = [
+        (source.u, source.v) if source.angle_deg is None else (np.sin(np.radians(source.angle_deg)), 0.0)
+        for source in result.sources
+    ]
+    sources = far_sources(np.array(uv, float).reshape(-1, 2))
+    sources[:, CURVATURE] = [
+        1 / ((source.range_m or np.inf) * manifold.wavenumber) for source in result.sources
+    ]
+    return sources

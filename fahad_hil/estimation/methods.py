@@ -1,0 +1,145 @@
+"""Each method by its name, and the rule by which `auto` chooses."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fahad_hil.errors import InputError
+from fahad_hil.estimation.arrays import Complex, Index, Real
+from fahad_hil.estimation.fitting import Fit, refine
+from fahad_hil.estimation.jad import jad_rd_music
+from fahad_hil.estimation.manifold import Manifold, compact
+from fahad_hil.estimation.ml import maximum_likelihood
+from fahad_hil.estimation.music import fa_had_music
+from fahad_hil.estimation.omp import fa_had_omp
+from fahad_hil.estimation.problem import Problem
+from fahad_hil.estimation.rd_music import fa_rd_music
+from fahad_hil.estimation.reconstruction import closed_form, element_signals
+from fahad_hil.estimation.search import Scan
+from fahad_hil.estimation.significance import Misfit, margins
+from fahad_hil.estimation.sky import Sky
+from fahad_hil.estimation.solution import Solution
+from fahad_hil.estimation.subspace import leading_eigenvectors
+
+METHODS = ("auto", "ml", "fa-had-music", "jad-rd-music", "fa-rd-music", "fa-had-omp")
+SUBSPACE_METHODS = ("fa-had-music", "jad-rd-music", "fa-rd-music")
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    count: int | None
+    closed_form: bool
+    epsilon: float
+    elements: Index | None
+
+
+def check_method(name: str) -> None:
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}.")
+
+
+def solve(problem: Problem, request: Request) -> Solution:
+    method, count = request.method, request.count
+    if method in ("auto", "ml") or count is None:
+        solution = maximum_likelihood(problem, count, request.elements)
+        if method == "auto":
+            solution = _second_opinion(problem, solution, request)
+        if method in ("auto", "ml"):
+            if not (request.closed_form and len(solution.fit)):
+                return solution
+            method = solution.method
+        count = len(solution.fit)
+        if not count:
+            return replace(solution, method=method)
+        if method in SUBSPACE_METHODS:
+            count = min(count, problem.subspace.rank or problem.subspace.data.shape[1])
+    return _run(problem, method, count, request)
+
+
+def signal_basis(problem: Problem, method: str, count: int) -> Complex:
+    columns = problem.subspace.data.shape[1]
+    if count > columns:
+        raise InputError(
+            f"{method} needs a snapshot for each source, and these data have {columns} for {count}. "
+            "Use ml, which also separates paths that share a waveform."
+        )
+    return np.linalg.qr(problem.subspace.leading[:, :count])[0]
+
+
+def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> Solution:
+    """Maximum likelihood takes whatever it does not explain for white noise. A diffuse background is not.
+
+    When its fit is poor although every source has an eigenvalue of its own, MUSIC is asked too. It needs only
+    that the sources stand out as eigenvectors, and is preferred if they then look like plane waves.
+    """
+    count = len(likeliest.fit)
+    if not 0 < count <= problem.subspace.rank or problem.manifold.near:
+        return likeliest
+    if not Misfit.of(problem, problem.whole_fit(likeliest.fit.sources)).poor:
+        return likeliest
+    music = _run(problem, "fa-had-music", count, replace(request, closed_form=False))
+    basis = signal_basis(problem, music.method, count)
+
+    def worst_share(fit: Fit) -> float:
+        inside = np.linalg.norm(basis.conj().T @ fit.response, axis=0) / np.linalg.norm(fit.response, axis=0)
+        return float(inside.min()) ** 2
+
+    better = len(music.fit) == count and worst_share(music.fit) > 1.1 * worst_share(likeliest.fit)
+    return music if better else likeliest
+
+
+def _run(problem: Problem, method: str, count: int, request: Request) -> Solution:
+    sources = _directions(problem, method, count, request)
+    empty = problem.empty_fit(whole=count > problem.subspace.rank)
+    fit = empty.moved_to(sources)
+    if fit.manifold.near:
+        fit = refine(fit)
+    # Peaks are compared at their best, whether or not this method reached it.
+    base = refine(fit, 5, 0.3)
+    return Solution(method, fit, margins(problem, fit) < 1, Scan(problem.sky, base).rivals(), base)
+
+
+def _directions(problem: Problem, method: str, count: int, request: Request) -> Real:
+    manifold = problem.manifold
+    if request.closed_form:
+        positions, covariance = closed_form(problem.captures.manifold.combiner, problem.captures.data)
+        manifold = _virtual_array(manifold, positions)
+        if count >= len(positions):
+            raise InputError(f"The complete stops hold fewer than {count} sources. Use least-squares.")
+        wanted = count if method in SUBSPACE_METHODS else min(count, problem.subspace.rank or count)
+        data = leading_eigenvectors(covariance, wanted)
+        if method == "ml":
+            start = maximum_likelihood(problem, count, request.elements).fit.sources
+            return refine(Fit.at(manifold, data, start)).sources
+        sky, empty, basis = Sky(manifold), Fit.at(manifold, data, np.zeros((0, 3))), np.linalg.qr(data)[0]
+    elif method == "fa-had-omp":
+        return fa_had_omp(problem.sky, problem.empty_fit(whole=count > problem.subspace.rank), count)
+    else:
+        sky, basis = problem.sky, signal_basis(problem, method, count)
+        if method == "fa-rd-music":
+            positions, signals = element_signals(manifold.combiner, basis)
+            if len(positions) < len(manifold.points) / 2:
+                raise InputError(
+                    "fa-rd-music needs the whole virtual array, as from a pairwise, orthogonal or switched run, "
+                    "and these captures are compressed. Use fa-had-music or ml."
+                )
+            manifold, basis = _virtual_array(manifold, positions), np.linalg.qr(signals)[0]
+    if method == "fa-had-omp":
+        return fa_had_omp(sky, empty, count)
+    if method == "fa-had-music":
+        return fa_had_music(sky, basis)
+    return (
+        fa_rd_music(manifold, basis)
+        if method == "fa-rd-music"
+        else jad_rd_music(manifold, basis, request.epsilon)
+    )
+
+
+def _virtual_array(manifold: Manifold, positions: Index) -> Manifold:
+    """These positions, each with a receiver of its own."""
+    points = manifold.points[positions]
+    centre = 0.0 if manifold.near else points.mean(axis=0)
+    return replace(
+        manifold, points=points - centre, combiner=compact(None, len(points)) / np.sqrt(len(points))
+    )

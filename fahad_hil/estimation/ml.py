@@ -1,0 +1,66 @@
+"""Deterministic maximum likelihood: the directions whose responses leave the least residual."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fahad_hil.estimation.arrays import Index
+from fahad_hil.estimation.counting import count_by_residual, prune
+from fahad_hil.estimation.fitting import Fit, refine
+from fahad_hil.estimation.problem import Problem
+from fahad_hil.estimation.search import OWN_BEAM_RAD, Rival, Scan, best_fit, settle, subspace_seed
+from fahad_hil.estimation.significance import Misfit, margins, noise_cost
+from fahad_hil.estimation.solution import Solution
+
+
+def maximum_likelihood(problem: Problem, count: int | None, elements: Index | None) -> Solution:
+    if count is None:
+        fit = count_by_residual(problem, elements)
+        if not len(fit) and problem.subspace.rank:
+            return maximum_likelihood(problem, 1, elements)  # a signal that fits no direction: show the best
+        fit, rivals = _finish(problem, fit)
+        return Solution("ml", fit, np.zeros(len(fit), bool), rivals, fit)
+
+    fit, rivals = _search(problem, problem.empty_fit(), count)
+    real = margins(problem, fit) >= 1
+    if not real.all() and problem.subspace.rank < count and fit.data is not problem.subspace.data:
+        # A source too faint for an eigenvalue of its own may still show in a beam.
+        wider, wider_rivals = _search(problem, problem.empty_fit(whole=True), count, prune(problem, fit))
+        if len(prune(problem, wider)) > len(prune(problem, fit)):
+            fit, rivals, real = wider, wider_rivals, margins(problem, wider) >= 1
+    if fit.manifold.near:
+        fit, rivals = _finish(problem, fit)
+    if real.all():
+        return Solution("ml", fit, ~real, rivals, fit)
+    kept = prune(problem, fit)
+    if Misfit.of(problem, problem.whole_fit(kept.sources)).poor:
+        return Solution("ml", fit, ~real, rivals, fit)
+    # Left free, a surplus source would split a real one in two and spoil it.
+    kept, rivals = _finish(problem, kept)
+    return Solution("ml", _padded(problem, kept, count), np.arange(count) >= len(kept), rivals, kept)
+
+
+def _search(problem: Problem, empty: Fit, count: int, known: Fit | None = None) -> tuple[Fit, list[Rival]]:
+    seed = None if known is None else known.sources
+    if known is None and problem.subspace.rank >= count and not empty.manifold.near:
+        seed = subspace_seed(problem.sky, problem.subspace.basis(count))
+    return best_fit(problem.sky, empty, count, noise_cost(problem, empty, count), seed)
+
+
+def _finish(problem: Problem, fit: Fit) -> tuple[Fit, list[Rival]]:
+    """Settle the fit. Antenna patterns may hide a near source's fading, so it is tried with and without."""
+    if fit.manifold.near and len(fit):
+        level = refine(Fit.at(replace(fit.manifold, spreading=False), fit.data, fit.sources))
+        fit = min(refine(fit), level, key=lambda candidate: candidate.cost)
+    return settle(problem.sky, fit)
+
+
+def _padded(problem: Problem, fit: Fit, count: int) -> Fit:
+    """The fit with the highest peaks of its residual added, clear of every source."""
+    sky = problem.sky
+    while len(fit) < count:
+        score = (Scan(sky, fit).score + 1e-30) * sky.preference
+        clear = sky.outside_beams(fit.sources, OWN_BEAM_RAD).all(axis=1)
+        peak = (score * (clear + 1e-6)).argmax(keepdims=True)
+        fit = fit.moved_to(np.concatenate([fit.sources, sky.sources_at(peak)]))
+    return fit

@@ -1,0 +1,40 @@
+"""What the estimators return. `model_dump(mode="json")` is the command line's JSON."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Source(BaseModel):
+    """One direction. What the geometry cannot tell is None."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    theta_deg: float | None = None
+    phi_deg: float | None = None
+    u: float | None = None
+    v: float | None = None
+    std_deg: float
+    """The rms great-circle error to expect; on a line of antennas, that of `angle_deg`."""
+    covariance_uv: list[list[float]] | None = None
+    angle_deg: float | None = None
+    """From broadside, on a line of antennas."""
+    range_m: float | None = None
+    """From the mean of the positions, where a near-field fit can tell it from infinity."""
+    power_db: float = 0.0
+    """Relative to the strongest source."""
+    doubtful: bool = False
+    """True if noise or the bench's own errors could have made it."""
+
+
+class Result(BaseModel):
+    """Directions, strongest first, and whether to believe them."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    method: str
+    """The method that gave these directions; never `auto`."""
+    captures: int
+    fit: float
+    """The share of the signal, noise aside, that the sources explain."""
+    trusted: bool
+    warnings: list[str]
+    sources: list[Source]

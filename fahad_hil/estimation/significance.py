@@ -1,0 +1,96 @@
+"""Whether a fitted source is real, and how much of the signal a fit leaves unexplained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainccinv, gammainccinv
+
+from fahad_hil.estimation.arrays import Real, row_energy
+from fahad_hil.estimation.fitting import Fit
+from fahad_hil.estimation.problem import Problem
+
+FALSE_ALARM = 1e-3  # for the whole sky
+WEAKEST_ECHO = 0.004  # −24 dB of its transmitter's power; a calibrated bench's own errors make weaker ones
+POOR_FIT = 0.95
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The signal that a fit leaves in its residual, over and above the noise."""
+
+    excess: float
+    signal: float
+    significant: bool
+    poor: bool
+
+    @property
+    def share_explained(self) -> float:
+        return 1 - self.excess / self.signal if self.signal > 0 else 0.0
+
+    @classmethod
+    def of(cls, problem: Problem, whole: Fit) -> "Misfit":
+        subspace, rows = problem.subspace, len(whole.data)
+        if subspace.knows_noise(len(whole)):
+            noise, freedom = problem.noise_of(whole), problem.freedom(whole)
+            # An eigenvalue just above the noise is inflated by it, which makes the rest look too quiet.
+            strengths = subspace.eigenvalues[: subspace.rank] / (subspace.samples * noise) - 1
+            expected = noise * (freedom + float(np.sum(rows / np.maximum(strengths, 1.0))))
+            chance = 4 * noise * np.sqrt(freedom if subspace.measured else rows * max(subspace.rank, 1))
+            explained = subspace.total - whole.cost - noise * len(whole) * subspace.samples
+        else:
+            expected, chance, explained = 0.0, subspace.floor * whole.data.size, subspace.total - whole.cost
+        excess = max(whole.cost - expected, 0.0)
+        signal = max(explained, 0.0) + excess
+        significant = bool(excess > chance)
+        # Sources that nearly fill the array's dimensions soak up most of any misfit.
+        used = len(whole) * (1 + len(whole.manifold.free) / (2 * max(subspace.rank, 1)))
+        seen = max(1 - used / problem.dimension, 0.05)
+        return cls(excess, signal, significant, significant and excess > (1 - POOR_FIT) * signal * seen)
+
+
+def noise_cost(problem: Problem, empty: Fit, count: int) -> float:
+    """The cost below which `count` sources leave nothing worth searching for."""
+    subspace, rows = problem.subspace, len(empty.data)
+    tolerated = WEAKEST_ECHO / 2 * empty.cost / max(count, 1)
+    if not subspace.knows_noise(count):
+        return tolerated
+    freedom = (rows - count) * problem.columns_of(empty)
+    return float(subspace.noise * (freedom + 3 * np.sqrt(freedom)) + tolerated)
+
+
+def margins(problem: Problem, fit: Fit) -> Real:
+    """For each source, its contribution over the most that noise or misfit could fake. Real above 1."""
+    subspace, count = problem.subspace, len(fit)
+    chance = FALSE_ALARM / int(problem.sky.visible.sum())
+    columns, freedom = problem.columns_of(fit), problem.freedom(fit)
+    known = subspace.knows_noise(count)
+    noise = problem.noise_of(fit)
+    if known:
+        uncertain = 0.0 if subspace.measured else 1 / np.sqrt(len(fit.data) * subspace.samples)
+        by_noise = noise * gammainccinv(columns, chance) * (1 + 3 * uncertain)
+    else:
+        by_noise = noise * freedom * _odds(columns, freedom, chance)
+
+    # Misfit follows the transmitters' waveforms, so each source is held against the residual along its own.
+    waveforms = fit.signals.conj().T / np.sqrt(row_energy(fit.signals) + 1e-300)
+    left = row_energy((fit.residual @ waveforms).T)
+    if known:
+        left = np.maximum(left - noise * (len(fit.data) - problem.dimension), 0.0)
+    rank = max(min(subspace.rank, count), 1)
+    spare = max(problem.dimension - count * (1 + len(fit.manifold.free) / (2 * rank)), 0.5)
+    odds = _odds(1, spare, chance)
+    by_misfit = left * odds
+    if known:
+        by_misfit = np.maximum(left - noise * (spare + 2 * np.sqrt(spare)), 0.0) * odds
+        if count <= subspace.rank:  # an eigenvalue each is evidence enough, even on a tiny array
+            by_misfit = np.minimum(by_misfit, 10 * left)
+
+    by_bench = WEAKEST_ECHO * row_energy((fit.data @ waveforms).T) * (count > subspace.rank)
+    margin: Real = fit.contributions / np.maximum(np.maximum(by_misfit, by_bench), by_noise)
+    return margin
+
+
+def _odds(columns: float, freedom: float, chance: float) -> float:
+    """How large a ratio of two sums of squares can come about by this chance."""
+    share = float(betainccinv(columns, freedom, chance))
+    return share / max(1 - share, 1e-12)

@@ -1,0 +1,84 @@
+"""Error bars: the Cramér-Rao bound at the estimate, widened by whatever the model does not explain."""
+
+import numpy as np
+
+from fahad_hil.estimation.arrays import Index, Real, row_energy
+from fahad_hil.estimation.elements import can_fit_gains, gain_errors, phase_pulls
+from fahad_hil.estimation.fitting import Fit
+from fahad_hil.estimation.problem import Problem
+
+
+def parameter_covariance(problem: Problem, whole: Fit, elements: Index | None, phase_std_rad: float) -> Real:
+    """The sandwich H⁻¹·C·H⁻¹, with C the covariance of the residual's pull on the parameters."""
+    noise = problem.noise_of(whole)
+    signal_gram = whole.signals @ whole.signals.conj().T
+    # The fitted signals hold noise too, which adds to the pull but not to the curvature.
+    in_signals = problem.subspace.samples * noise * whole.inverse_gram
+    share = min(1.0, 0.8 * float(np.min((signal_gram.diagonal().real + 1e-300) / in_signals.diagonal().real)))
+    curvature = whole.information(signal_gram - share * in_signals)
+    if np.linalg.eigvalsh(curvature - 0.1 * whole.hessian)[0] < 0:
+        curvature = whole.hessian
+
+    widening, structured = _widening(problem, whole, noise)
+    pull = noise / 2 * whole.hessian * np.sqrt(np.outer(widening, widening))
+    if elements is not None:
+        variance = phase_std_rad**2
+        if structured and can_fit_gains(elements):
+            variance = max(variance, _element_variance(whole, elements))
+        if variance:
+            pulls = phase_pulls(whole, elements)
+            pull += variance * pulls.T @ pulls
+    inverse = safe_inverse(curvature)
+    return inverse @ pull @ inverse
+
+
+def safe_inverse(information: Real) -> Real:
+    """A parameter that the data say nothing about gets a huge variance, not an error."""
+    scale = np.sqrt(np.maximum(information.diagonal(), 1e-20 * information.diagonal().max()) + 1e-100)
+    scales = np.outer(scale, scale)
+    inverse: Real = np.linalg.inv(information / scales + 1e-10 * np.eye(len(scale))) / scales
+    return inverse
+
+
+def great_circle_std_deg(cosines: Real, covariance: Real) -> float:
+    """The rms angle error for this covariance of (u, v), or of the one cosine of a line."""
+    radial = max(float(cosines @ covariance @ cosines), 0.0)
+    # dw = −(u du + v dv) / w, except at the horizon, where w goes as the root of the error instead.
+    height = max(1 - float(cosines @ cosines), float(np.sqrt(radial)), 1e-30)
+    return min(float(np.degrees(np.sqrt(abs(np.trace(covariance)) + radial / height))), 90.0)
+
+
+def _widening(problem: Problem, whole: Fit, noise: float) -> tuple[Real, bool]:
+    """For each parameter, the residual along its source's waveform over what noise alone would leave.
+
+    Misfit lives in the signal's own few waveforms. An average over all snapshots would dilute it away.
+    """
+    rows, count = len(whole.data), len(whole)
+    along = whole.residual @ (whole.signals.conj().T / np.sqrt(row_energy(whole.signals) + 1e-300))
+    spare = max(rows - count * (1 + len(whole.manifold.free) / (2 * max(problem.subspace.rank, 1))), 0.5)
+    mean = row_energy(along.T) / (spare * noise)
+    known = problem.subspace.knows_noise(count)
+    doubt = 1 + 1.5 / spare  # Student's t, for a variance from few residuals
+    structured = mean > 1 + 3 / np.sqrt(spare)
+    if known and not structured.any():
+        return np.maximum(mean - 1 / np.sqrt(spare), 1.0)[whole.owner], False
+    # Gain errors are largest in the captures that count the most, and stray paths crowd into few beams.
+    leverage = np.abs(whole.outside(whole.slopes)) ** 2
+    weighted = (leverage * np.abs(along[:, whole.owner]) ** 2).sum(axis=0) / (leverage.sum(axis=0) + 1e-300)
+    sky = problem.sky
+    in_beams = np.array([(sky.power(column[:, None]) / sky.gain)[sky.visible].mean() for column in along.T])
+    widest = np.maximum(weighted, in_beams[whole.owner]) * rows / (spare * noise)
+    return np.maximum(np.maximum(widest, mean[whole.owner]), 1.0) * doubt, True
+
+
+def _element_variance(whole: Fit, elements: Index) -> float:
+    """The variance of the elements' own gain errors, where the residual shows any."""
+    errors, explained, size = gain_errors(whole, elements)
+    count = len(errors)
+    waveforms = np.linalg.qr(whole.signals.conj().T)[0]
+    left = whole.residual @ waveforms
+    chance = max(float(row_energy(left).sum()) - explained, 0.0) / len(left)
+    if explained < chance * (count + 2 * np.sqrt(count)):
+        return 0.0
+    # The part that tilts the wavefront has gone into the directions, so all that is left counts as phase.
+    return (explained - chance * count) / size * count / max(count - 1 - whole.manifold.axes, 1)
