@@ -106,6 +106,9 @@ def _locked(by_band: list[NDArray[Any]], noise: Reals) -> Complexes:
         noise_edge = (np.sqrt(bins.shape[0]) + np.sqrt(bins.shape[1])) ** 2
         count = int(np.clip(np.sum(energy > max(2 * noise_edge, 1e-6 * energy[-1])), 1, _MOST_WAVEFORMS))
         amplitudes = bins @ waveforms[:, ::-1][:, :count]
+        # Even in pure noise the best waveform gathers `noise_edge`, not its fair share, and could pass for a source.
+        excess = (1 - len(bins) / noise_edge) * (noise_edge / max(energy[-1], noise_edge)) ** 2
+        amplitudes *= np.sqrt(1 - excess)
         leading.append(amplitudes[:, :1])
         further.append(amplitudes[:, 1:])
     return np.hstack(leading + further)

@@ -91,8 +91,8 @@ class Sequencer:
         stop, state = int(self._plan.stop_of[step]), tuple(self._plan.states[step].tolist())
         if stop != self._stop:
             x, y = self._plan.stops_mm[stop].tolist()
-            self._position_mm = self._motion.go((x, y)) if self._motion else (x, y)
-            self._stop = stop
+            x, y = self._motion.go((x, y)) if self._motion else (x, y)
+            self._stop, self._position_mm = stop, (round(x, 6), round(y, 6))  # as the journal writes it
         self._call("network", self._rig.network.set_state, state)
         if self._settle_s:
             self._rig.clock.sleep(self._settle_s)

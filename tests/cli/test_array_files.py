@@ -1,0 +1,123 @@
+"""Users' own .npz and .mat files, and export."""
+
+import numpy as np
+import pytest
+from scipy import io
+
+import fahad_hil
+from support.benches import DIRECTIONS, make_bench, worst_error_deg
+from support.cli import in_process, json_of
+from support.rigs import record_watched
+
+TRUTH = [(30, 90)]
+
+
+def arrays(count=40, **changes):
+    """A 4 × 4 half-wave grid. A source at 30° towards +y leads by a quarter turn with each row."""
+    rng = np.random.default_rng(1)
+    column, row = np.divmod(np.arange(16), 4)
+    waves = 1j ** row[:, None] * np.exp(2j * np.pi * rng.random(count))
+    fields = {
+        "positions_m": np.column_stack([column, row]) * 0.05,
+        "frequency_hz": 299_792_458 / 0.1,
+        "snapshots": waves + 1e-3 * rng.standard_normal((16, 2 * count)).view(complex),
+        **changes,
+    }
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def save(path, fields):
+    with path.open("wb") as file:
+        io.savemat(file, fields) if path.suffix.lower() == ".mat" else np.savez(file, **fields)
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat", "A.MAT"])
+@pytest.mark.parametrize(
+    "form", ["plain", "one snapshot", "covariance", "upper case", "other keys", "empty combiner"]
+)
+def test_arrays_as_people_save_them(tmp_path, name, form):
+    fields = arrays()
+    snapshots = fields["snapshots"]
+    fields = {
+        "plain": fields,
+        "one snapshot": fields | {"snapshots": snapshots[:, 0]},
+        "covariance": {**fields, "snapshots": np.zeros((0, 0)), "covariance": snapshots @ snapshots.conj().T},
+        "upper case": {key.upper(): value for key, value in fields.items()},
+        "other keys": fields | {"notes": np.array([{"by": "me"}], dtype=object), "noise_power": "high"},
+        "empty combiner": fields | {"combiner": np.zeros((0, 0))},
+    }[form]
+    assert worst_error_deg(json_of("estimate", save(tmp_path / name, fields), "--sources", 1), TRUTH) < 0.05
+
+
+def square_and_transposed():
+    snapshots = arrays(16)["snapshots"]
+    return {"covariance": snapshots @ snapshots.conj().T, "snapshots": snapshots.T}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"frequency_hz": None}, "has no frequency_hz"),
+        ({"frequency_hz": 5.8}, "5.8e9"),
+        ({"positions_m": arrays()["positions_m"][:9]}, "needs 9 rows"),
+        ({"positions_m": np.full((16, 2), np.nan)}, "positions_m holds NaN"),
+        ({"combiner": np.ones((16, 5))}, "combiner is 16 × 5"),
+        ({"combiner": np.array([print], dtype=object)}, "never loaded"),
+        ({"positions_m": [[0, 0.05, 0.02], [0, 0, 0.05], [0, 0, 0]]}, "looks transposed"),
+        (square_and_transposed(), "only when transposed"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_arrays_are_refused_with_the_cause(tmp_path, changes, cause):
+    outcome = in_process("estimate", save(tmp_path / "bad.npz", arrays(**changes)))
+    assert outcome.exit_code == 2
+    assert "bad.npz" in outcome.stderr and cause in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("new.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + bytes(400), "'-v7'"),
+        ("empty.mat", b"", "cannot be read as .mat"),
+        ("text.npz", b"1, 2, 3", "cannot be read as .npz"),
+        ("table.csv", b"1, 2, 3", "is not a run folder"),
+    ],
+)
+def test_unreadable_files_are_refused_with_the_cure(tmp_path, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    outcome = in_process("estimate", tmp_path / name)
+    assert outcome.exit_code == 2 and cause in outcome.stderr
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"receiver": {"coherence": "reference"}},
+        {"measurement": {"protocol": "pairwise", "stops": 5}},
+        {"measurement": {"protocol": "pairwise", "stops": 2}, "receiver": {"coherence": "power"}},
+        {"measurement": {"protocol": "switched"}, "scene": {"inverted_spectrum": True}},
+    ],
+    ids=["t-combiner", "pairwise", "power", "untrusted"],
+)
+def test_an_export_reads_back_to_the_same_result(tmp_path, suffix, changes):
+    folder = record_watched(make_bench(**changes), tmp_path / "run").folder
+    json_of("export", folder, "--out", tmp_path / f"out{suffix}")
+    assert json_of("estimate", tmp_path / f"out{suffix}") == json_of("estimate", folder)
+
+
+def test_an_exported_covariance_is_that_of_the_sources(tmp_path):
+    folder = record_watched(
+        make_bench(measurement={"protocol": "pairwise", "stops": 5}), tmp_path / "run"
+    ).folder
+    json_of("export", folder, "--out", tmp_path / "out.npz")
+    saved = np.load(tmp_path / "out.npz")
+    assert saved["combiner"].shape == (320, 40) and len(saved["snapshots"]) == 320
+    theta, phi = np.radians(DIRECTIONS).T
+    towards = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+    steering = np.exp(2j * np.pi * saved["frequency_hz"] / 299_792_458 * saved["positions_m"] @ towards)
+    expected, covariance = steering @ steering.conj().T, saved["covariance"]
+    assert abs(covariance / np.trace(covariance) - expected / np.trace(expected)).max() < 0.02 / 40
+    alone = {key: saved[key] for key in ("positions_m", "frequency_hz", "covariance")}
+    assert worst_error_deg(fahad_hil.estimate(fahad_hil.Observations(**alone), sources=3)) < 0.2

@@ -1,0 +1,188 @@
+"""Resuming, the witness, and the guards on run folders."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import fahad_hil
+from fahad_hil import DeviceError, InputError
+from fahad_hil.bench.changes import with_new_connections
+from fahad_hil.recording.folder import locked
+from fahad_hil.recording.reader import Recording
+from fahad_hil.sequencer.rig import Rig
+from support.benches import make_bench, worst_error_deg, write_bench
+from support.cli import in_process, in_subprocess, json_of
+from support.rigs import raising, record_watched
+
+SAMPLES = "recording.sigmf-data"
+
+
+def stopped_run(folder, after=40, spoil=lambda samples: samples, **changes):
+    def capture(count, take):
+        if count > after:
+            raise DeviceError("Unplugged.")
+        return spoil(take())
+
+    with pytest.raises(DeviceError):
+        record_watched(make_bench(**changes), folder, {"receiver.capture": capture})
+    return folder
+
+
+def resume(folder, **options):
+    return fahad_hil.resume(folder, report=False, **options).result
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".lock"}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return record_watched(make_bench(), tmp_path_factory.mktemp("unbroken")).folder
+
+
+def test_an_unfinished_run_is_estimated_and_says_so(tmp_path):
+    answer = json_of("estimate", stopped_run(tmp_path))
+    assert answer["captures"] == 40
+    assert "unfinished, with 40 of 72" in answer["warnings"][0]
+    assert worst_error_deg(answer) < 0.2
+
+
+def test_torn_tails_are_dropped(tmp_path, unbroken):
+    stopped_run(tmp_path)
+    with (tmp_path / SAMPLES).open("ab") as file:
+        file.write(b"\x01" * 12345)
+    with (tmp_path / "journal.jsonl").open("ab") as file:
+        file.write(b'{"step": 40, "stop": 13, "posi')
+    assert resume(tmp_path).warnings == []
+    assert (tmp_path / SAMPLES).read_bytes() == (unbroken / SAMPLES).read_bytes()
+    entries = [json.loads(line) for line in (tmp_path / "journal.jsonl").read_text().splitlines()]
+    assert [entry["step"] for entry in entries if "event" not in entry] == list(range(72))
+    assert [entry["when"] for entry in entries if entry.get("event") == "witness"] == ["resume", "end"]
+
+
+@pytest.mark.parametrize(("name", "offset"), [(SAMPLES, 100_000), ("journal.jsonl", 3000)])
+def test_damage_is_caught_and_the_capture_taken_again(tmp_path, unbroken, name, offset):
+    folder = shutil.copytree(unbroken, tmp_path / "run")
+    data = bytearray((folder / name).read_bytes())
+    if name != SAMPLES:
+        offset = data.index(b'"position_mm": [', offset) + 16
+    data[offset] ^= 1
+    (folder / name).write_bytes(data)
+    damaged = fahad_hil.estimate(fahad_hil.load(folder))
+    assert damaged.captures == 71 and "fahad-hil resume" in damaged.warnings[0]
+    assert resume(folder).warnings == []
+    assert (folder / SAMPLES).read_bytes() == (unbroken / SAMPLES).read_bytes()
+
+
+def test_resuming_a_finished_run_only_prints_it(tmp_path):
+    first = json_of("run", write_bench(tmp_path), "--out", tmp_path / "run")
+    before = contents(tmp_path / "run")
+    assert json_of("resume", tmp_path / "run") == first
+    assert contents(tmp_path / "run") == before
+
+
+@pytest.mark.parametrize("coherence", ["locked", "reference"])
+def test_a_common_phase_step_is_corrected(tmp_path, coherence):
+    def turned(samples):
+        samples[0] *= np.exp(-1j * np.radians(70))
+        return samples
+
+    result = resume(stopped_run(tmp_path, spoil=turned, receiver={"coherence": coherence}))
+    assert worst_error_deg(result) < 0.1 and result.trusted
+    assert float(re.search(r"phase step of (\S+)°", result.warnings[0])[1]) == pytest.approx(70, abs=1)
+
+
+@pytest.mark.parametrize(
+    "edit", [("theta_deg = 24.0", "theta_deg = 27.0"), ("snr_db = 10.0", "snr_db = 0.0")]
+)
+def test_a_changed_scene_is_not_trusted(tmp_path, edit):
+    path = stopped_run(tmp_path) / "bench.toml"
+    assert edit[0] in path.read_text()
+    path.write_text(path.read_text().replace(*edit, 1))
+    result = resume(tmp_path)
+    assert not result.trusted
+    assert "changed while the run was stopped" in " ".join(result.warnings)
+
+
+def test_a_stage_that_cannot_home_must_be_where_it_was_left(tmp_path):
+    stopped_run(tmp_path, stage={"homing": False})  # a new mock stage wakes up at zero, as a reset GRBL does
+    with pytest.raises(DeviceError, match="--trust-position"):
+        resume(tmp_path)
+    assert worst_error_deg(resume(tmp_path, trust_position=True)) < 0.1
+
+
+def test_a_new_bench_file_may_change_only_the_connections(tmp_path):
+    def on_port(address, **more):
+        return {"driver": "grbl", "address": address, **more}
+
+    recorded = make_bench(stage=on_port("/dev/a"))
+    offered = make_bench(stage=on_port("/dev/b", timeout_s=9, approach_mm=0), scene=None)
+    merged = with_new_connections(recorded, offered)
+    assert (merged.stage.address, merged.stage.timeout_s, merged.scene) == ("/dev/b", 9, recorded.scene)
+
+    folder = stopped_run(tmp_path / "run")
+    before = contents(folder)
+    for changes in ({"frequency_hz": 5.7e9}, {"array": {"spacing_mm": 25}}, {"receiver": {"samples": 512}}):
+        outcome = in_process("resume", folder, "--bench", write_bench(tmp_path, **changes))
+        assert outcome.exit_code == 2 and "changes the measurement" in outcome.stderr
+    assert contents(folder) == before
+    assert resume(folder, bench=write_bench(tmp_path, stage={"settle_s": 3})).trusted
+
+
+def test_an_existing_run_or_a_strangers_folder_is_never_overwritten(tmp_path):
+    bench = write_bench(tmp_path)
+    for folder, why in ((stopped_run(tmp_path / "run"), "already holds a run"), (tmp_path, "is not empty")):
+        before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+        with pytest.raises(InputError, match=why):
+            fahad_hil.run(bench, folder)
+        assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+
+
+def test_a_run_that_never_connected_can_be_started_again(tmp_path):
+    with pytest.raises(DeviceError):
+        record_watched(make_bench(), tmp_path, {"receiver.open": raising(DeviceError("Wrong port."), on={1})})
+    assert record_watched(make_bench(seed=8), tmp_path).finished
+
+
+def test_two_processes_cannot_share_a_folder(tmp_path):
+    with locked(stopped_run(tmp_path)):
+        outcome = in_subprocess("resume", tmp_path)
+    assert outcome.returncode == 2 and "another fahad-hil process" in outcome.stderr
+
+
+def test_two_processes_cannot_share_a_device(tmp_path):
+    port = tmp_path / "port"
+    bench = write_bench(
+        tmp_path, stage={"driver": "grbl", "address": str(port), "travel_mm": {"x": [-600, -1]}}
+    )
+    with Rig(network=None, receiver=None, addresses=(f"ASRL{port}::INSTR",)).claimed():
+        outcome = in_subprocess("run", bench, "--out", tmp_path / "run")
+    assert outcome.returncode == 3 and "in use by another" in outcome.stderr
+    assert not (tmp_path / "run").exists()
+
+
+def test_too_little_disk_is_refused_before_starting(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: shutil._ntuple_diskusage(10**9, 10**9, 10**6))
+    with pytest.raises(InputError, match="1 MB free"):
+        fahad_hil.run(write_bench(tmp_path), tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+def test_a_disk_that_fills_up_loses_nothing(tmp_path, unbroken):
+    limited = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000));"
+        "from fahad_hil.cli import main; main()"
+    )
+    command = [sys.executable, "-c", limited, "run", write_bench(tmp_path), "--out", tmp_path / "run"]
+    outcome = subprocess.run(command, capture_output=True, text=True, check=False, cwd=tmp_path)
+    assert outcome.returncode == 3 and "disk" in outcome.stderr and "fahad-hil resume" in outcome.stderr
+    assert len(Recording.open(tmp_path / "run").intact_steps()) == 300_000 // 8192
+    resume(tmp_path / "run")
+    assert (tmp_path / "run" / SAMPLES).read_bytes() == (unbroken / SAMPLES).read_bytes()

@@ -1,0 +1,198 @@
+"""Order of operations, faults, and a safe bench on every way out."""
+
+import logging
+import signal
+
+import numpy as np
+import pytest
+
+import fahad_hil
+from fahad_hil import DeviceError
+from fahad_hil.errors import TransientError
+from fahad_hil.recording.reader import Recording
+from support.benches import make_bench, worst_error_deg
+from support.rigs import raising, record_watched, result_of
+
+SAFE = ["stage.stop", "source.rf_off", "source.close", "receiver.close", "network.close", "stage.close"]
+
+
+def small_bench(**changes):
+    return make_bench(
+        **{"source": {"driver": "mock"}, "measurement": {"stops": 4, "combiners": 2}, **changes}
+    )
+
+
+def names(calls):
+    return [call[0] for call in calls]
+
+
+def taken(folder):
+    return len(Recording.open(folder).intact_steps())
+
+
+def test_the_order_of_a_run(tmp_path):
+    calls = []
+    record_watched(small_bench(), tmp_path, calls=calls)
+    opening = [
+        "stage.open",
+        "network.open",
+        "receiver.open",
+        "source.open",
+        "stage.home",
+        "stage.position_mm",
+    ]
+    one_stop = ["stage.move_to", "stage.position_mm", *["network.set_state", "receiver.capture"] * 2]
+    assert names(calls) == [*opening, "source.rf_on", *one_stop * 5, *SAFE]  # the fifth stop is the witness
+
+
+def test_the_position_that_is_read_back_is_the_one_used(tmp_path):
+    def short_of_it(count, read):
+        return read()[0] - 0.3 * (count % 2), 0.0
+
+    recording = record_watched(small_bench(), tmp_path, {"stage.position_mm": short_of_it})
+    used_mm = fahad_hil.load(tmp_path).positions_m[::8, 0] * 1e3
+    assert used_mm - recording.plan().stops_mm[:, 0] == pytest.approx([0, -0.3, 0, -0.3], abs=1e-5)
+
+
+def test_each_stop_is_approached_from_below(tmp_path):
+    calls = []
+    bench = small_bench(stage={"approach_mm": 2}, measurement={"stops": None, "positions_mm": [10, 30, 20]})
+    record_watched(bench, tmp_path, calls=calls)
+    assert [call[1][0] for call in calls if call[0] == "stage.move_to"] == [8, 10, 30, 18, 20, 8, 10]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["receiver.open", "stage.home", "source.rf_on", "stage.move_to", "network.set_state", "receiver.capture"],
+)
+def test_passing_faults_are_retried_and_journalled(tmp_path, name):
+    recording = record_watched(
+        small_bench(), tmp_path, {name: raising(TransientError("No reply."), on={1, 2})}
+    )
+    assert [(fault["role"], fault["attempt"]) for fault in recording.journal.named("fault")] == [
+        (name.partition(".")[0], attempt) for attempt in (1, 2)
+    ]
+    assert recording.finished
+
+
+@pytest.mark.parametrize(
+    ("name", "error", "tries"),
+    [
+        ("stage.move_to", DeviceError("Limit switch."), 1),
+        ("network.set_state", TransientError("No reply."), 4),
+        ("receiver.capture", ZeroDivisionError("A lab's own driver."), 1),
+    ],
+)
+def test_other_faults_stop_the_run_safely(tmp_path, name, error, tries):
+    calls = []
+    with pytest.raises(DeviceError, match=rf"{name.partition('.')[0]} \(mock\): .*{error}") as caught:
+        record_watched(small_bench(), tmp_path, {name: raising(error, on=range(3, 99))}, calls)
+    assert names(calls).count(name) == 2 + tries
+    assert names(calls)[-6:] == SAFE
+    assert f"fahad-hil resume {tmp_path}" in caught.value.__notes__[0]
+    assert taken(tmp_path) >= 2
+
+
+def test_the_first_fault_is_reported_though_every_safety_step_fails(tmp_path, caplog):
+    calls = []
+    hooks = {name: raising(OSError("Unplugged."), on={1}) for name in SAFE}
+    hooks["receiver.capture"] = raising(DeviceError("The first."), on={3})
+    with pytest.raises(DeviceError, match="The first"):
+        record_watched(small_bench(), tmp_path, hooks, calls)
+    assert names(calls)[-6:] == SAFE
+    assert "The RF may still be on" in caplog.text
+
+
+def test_rf_that_will_not_go_off_is_a_fault_even_after_a_good_run(tmp_path):
+    with pytest.raises(DeviceError, match="The RF may still be on"):
+        record_watched(small_bench(), tmp_path, {"source.rf_off": raising(DeviceError("Refused."), on={1})})
+    assert taken(tmp_path) == 8
+
+
+@pytest.mark.parametrize("reported", [(50.0, 0.0), (float("nan"), 0.0)])
+def test_a_position_out_of_tolerance_stops_the_run(tmp_path, reported):
+    hooks = {"stage.position_mm": lambda count, read: reported if count == 3 else read()}
+    with pytest.raises(DeviceError, match="beyond the tolerance"):
+        record_watched(small_bench(), tmp_path, hooks)
+    assert taken(tmp_path) == 2
+
+
+def signalling(number, on, times=1):
+    def hook(count, call):
+        if count == on:
+            for _ in range(times):
+                signal.raise_signal(number)
+        return call()
+
+    return hook
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    ("name", "times", "kept"),
+    [("receiver.capture", 1, 3), ("receiver.capture", 2, 2), ("stage.move_to", 1, 4)],
+    ids=["finishes the capture", "a second leaves now", "halts a move"],
+)
+def test_interrupts(tmp_path, number, name, times, kept):
+    calls, handler = [], signal.getsignal(number)
+    with pytest.raises(KeyboardInterrupt):
+        record_watched(small_bench(), tmp_path, {name: signalling(number, 3, times)}, calls)
+    assert names(calls)[-7:] == [name, *SAFE]
+    assert taken(tmp_path) == kept
+    assert signal.getsignal(number) == handler
+
+
+def spoiling(spoil, on):
+    seen = []
+
+    def hook(count, capture):
+        seen.append(capture())
+        return spoil(seen) if count in on else seen[-1]
+
+    return hook
+
+
+def without_reference(seen):
+    noise = np.random.default_rng(len(seen)).normal(0, 1e-3, 2048).view(complex)
+    return np.array([seen[-1][0], noise])
+
+
+SPOILED = {
+    "short buffer": lambda seen: seen[-1][:, :100],
+    "same buffer": lambda seen: seen[8],
+    "NaN": lambda seen: seen[-1] * np.nan,
+    "reference signal is lost": without_reference,
+}
+
+
+@pytest.mark.parametrize("fault", SPOILED)
+def test_a_bad_capture_is_taken_again_or_stops_the_run(tmp_path, fault):
+    bench = make_bench(receiver={"coherence": "reference"})
+    result = result_of(bench, tmp_path / "once", {"receiver.capture": spoiling(SPOILED[fault], on={10})})
+    assert result == result_of(bench, tmp_path / "clean")
+    with pytest.raises(DeviceError, match=fault):
+        record_watched(
+            bench, tmp_path / "always", {"receiver.capture": spoiling(SPOILED[fault], on=range(10, 99))}
+        )
+    assert worst_error_deg(fahad_hil.resume(tmp_path / "always", report=False).result) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("scene", "coherence", "warning"),
+    [
+        ({"adc_bits": 12, "level_dbfs": 20}, "locked", "clipping"),
+        ({"sources": [], "dc_offset": 0.1}, "locked", "silent"),
+        ({"sources": []}, "reference", "No tone in the reference"),
+    ],
+)
+def test_the_operator_hears_early_and_once(tmp_path, caplog, scene, coherence, warning):
+    with caplog.at_level(logging.WARNING):
+        recording = record_watched(make_bench(scene=scene, receiver={"coherence": coherence}), tmp_path)
+    [said] = [entry for entry in recording.journal.named("warning") if warning in entry["message"]]
+    assert said["step"] < 10
+    assert caplog.text.count(warning) == 1
+
+
+def test_buffers_that_lag_by_one_are_not_trusted(tmp_path):
+    late = spoiling(lambda seen: seen[-2] * np.complex64(1.0001), on=range(2, 999))
+    assert not result_of(make_bench(), tmp_path, {"receiver.capture": late}).trusted
