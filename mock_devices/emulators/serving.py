@@ -1,0 +1,153 @@
+"""What all emulators share: where they listen, their threads, the world's lock, time and faults."""
+
+import socket
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
+
+from fahad_hil.mock_devices.emulators.connections import Connection, PtyConnection, SocketConnection
+from fahad_hil.mock_devices.emulators.faults import LINK_FAULTS, Faults
+from fahad_hil.mock_devices.world import World
+
+HOST = "127.0.0.1"
+
+_locks: WeakKeyDictionary[World, threading.RLock] = WeakKeyDictionary()
+
+
+class Emulator(ABC):
+    """One instrument. `serve` runs in a thread for each client, and holds `lock` while it uses the world."""
+
+    #: The faults that `faults.inject` accepts.
+    fault_kinds: ClassVar[tuple[str, ...]] = LINK_FAULTS
+    #: Serve a pseudo-terminal, where the system has them. An instance may change this before `start`.
+    serial = False
+
+    def __init__(self, world: World, realtime: bool = False) -> None:
+        self.world, self.realtime = world, realtime
+        self.lock = _locks.setdefault(world, threading.RLock())
+        self.faults = Faults(self.fault_kinds)
+        #: Once started, it has either a TCP port on `HOST` or a pseudo-terminal's path.
+        self.port = 0
+        self.pty_path: str | None = None
+        self._stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._connections: set[Connection] = set()
+        self._bookkeeping = threading.Lock()
+
+    @classmethod
+    @abstractmethod
+    def adapt(cls, tables: dict[str, Any]) -> None:
+        """Edit a bench's tables so that this instrument can serve it, keeping the scene's directions."""
+
+    @abstractmethod
+    def section(self) -> dict[str, Any]:
+        """The driver's own keys for a bench file that reaches this running emulator."""
+
+    @abstractmethod
+    def serve(self, connection: Connection) -> None:
+        """Talk to one client, until a read raises `EOFError`."""
+
+    @property
+    def serial_address(self) -> str:
+        """Where it listens, as pyserial names it."""
+        return self.pty_path or f"socket://{HOST}:{self.port}"
+
+    @property
+    def visa_address(self) -> str:
+        return f"ASRL{self.pty_path}::INSTR" if self.pty_path else f"TCPIP::{HOST}::{self.port}::SOCKET"
+
+    def begin_operation(self, connection: Connection) -> str | None:
+        """Count a main operation. A link fault strikes the next reply; any other is returned, to be acted out."""
+        fault = self.faults.next()
+        if fault in LINK_FAULTS:
+            connection.fault = fault
+            return None
+        return fault
+
+    def pause(self, seconds: float) -> None:
+        """Take as long as the instrument would, if in real time. Call it without the lock."""
+        if self.realtime:
+            self._stopping.wait(seconds)
+
+    def start(self) -> Self:
+        self._stopping.clear()
+        if self.serial:
+            with suppress(OSError):
+                line = PtyConnection()
+                self.pty_path = line.path
+                self._welcome(line)
+                return self
+        listener = socket.create_server((HOST, 0))
+        self.port = listener.getsockname()[1]
+        self._spawn(lambda: self._accept(listener))
+        return self
+
+    def stop(self) -> None:
+        if self._stopping.is_set():
+            return
+        self._stopping.set()
+        if self.port:
+            with suppress(OSError):
+                socket.create_connection((HOST, self.port), timeout=1).close()  # wakes the listener
+            self._threads[0].join()
+        with self._bookkeeping:
+            for connection in self._connections:
+                connection.hang_up()
+        while self._threads:
+            self._threads.pop().join()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def _accept(self, listener: socket.socket) -> None:
+        with listener:
+            while not self._stopping.is_set():
+                with suppress(ConnectionError):
+                    self._welcome(SocketConnection(listener.accept()[0]))
+
+    def _welcome(self, connection: Connection) -> None:
+        def attend() -> None:
+            try:
+                with suppress(EOFError):
+                    self.serve(connection)
+            finally:
+                with self._bookkeeping:
+                    self._connections.remove(connection)
+                    connection.close()
+
+        with self._bookkeeping:
+            self._connections.add(connection)
+        self._spawn(attend)
+
+    def _spawn(self, work: Callable[[], None]) -> None:
+        thread = threading.Thread(target=work, name=type(self).__name__, daemon=True)
+        self._threads.append(thread)
+        thread.start()
+
+
+class LineEmulator(Emulator):
+    """An instrument that answers each line of text with one reply, or with none."""
+
+    #: Any one of these bytes ends a command.
+    command_ends: ClassVar[bytes] = b"\n"
+    reply_end: ClassVar[bytes] = b"\n"
+
+    @abstractmethod
+    def answer(self, line: str, connection: Connection) -> str | bytes | None:
+        """Called with the lock held, for each line that is not blank. The reply's ending is added for it."""
+
+    def serve(self, connection: Connection) -> None:
+        while True:
+            if line := connection.read_line(self.command_ends).decode("latin-1").strip():
+                with self.lock:
+                    reply = self.answer(line, connection)
+                if reply is not None:
+                    connection.send(
+                        (reply.encode("latin-1") if isinstance(reply, str) else reply) + self.reply_end
+                    )
