@@ -106,6 +106,7 @@ def _without_wild_captures(
         rows = tame_captures(trial, trial_solution.fit)
         if np.array_equal(rows, trial.rows):
             break
+        before = _excess_power(trial, trial_solution)
         trial = Problem.of(problem.captures, request.count, rows)
         if (request.count or 1) > trial.most_sources:
             return problem, solution, []
@@ -113,6 +114,8 @@ def _without_wild_captures(
             trial_solution = solve(trial, request)
         except InputError:  # the method needs captures that are now gone
             return problem, solution, []
+        if _excess_power(trial, trial_solution) > 0.6 * before:
+            break
     wild = np.setdiff1d(np.arange(total), trial.rows)
     if not len(wild) or not len(trial_solution.fit) or _misfit(trial, trial_solution).poor:
         return problem, solution, []
@@ -125,5 +128,9 @@ def _without_wild_captures(
 
 
 def _misfit(problem: Problem, solution: Solution) -> Misfit:
-    fit = solution.fit
-    return Misfit.of(problem, type(fit).at(fit.manifold, problem.subspace.data, fit.sources))
+    return Misfit.of(problem, problem.whole_fit(solution.fit))
+
+
+def _excess_power(problem: Problem, solution: Solution) -> float:
+    """In the units of the data, so that problems with different captures compare."""
+    return _misfit(problem, solution).excess / float(np.median(problem.weights)) ** 2

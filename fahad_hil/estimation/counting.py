@@ -15,6 +15,7 @@ from fahad_hil.estimation.subspace import Subspace
 MOST_COUNTED = 24
 PATIENCE = 6  # among several equal paths, none stands out of the residual until most are fitted
 RESTARTS = 3
+MOST_REFOCUSED = 6
 
 
 def has_full_spectrum(subspace: Subspace) -> bool:
@@ -95,8 +96,10 @@ def _simplest_account(problem: Problem, paths: Fit, elements: Index | None) -> F
         return bool(cost < paths.cost + (slack if added_unknowns < unknowns else -slack))
 
     if not manifold.near:
-        near = Fit.at(replace(manifold, near=True), paths.data, np.zeros((0, 3)))
-        if explains(refine(grow(problem.sky, near, transmitters)).cost, transmitters):
+        near = refine(Fit.at(replace(manifold, near=True), paths.data, few.sources), 15, 0.3)
+        if 0.9 * few.cost > near.cost > paths.cost + slack and transmitters <= MOST_REFOCUSED:
+            near = refine(grow(problem.sky, near.moved_to(few.sources[:0]), transmitters))
+        if explains(near.cost, transmitters):
             return few
     if elements is not None and can_fit_gains(elements):
         return few if explains(self_calibrated_cost(few, elements), 2 * int(elements.max())) else paths

@@ -122,10 +122,7 @@ class Manifold:
 
     def _wavefront(self, sources: Real) -> tuple[Complex, Complex | complex, Complex | complex]:
         """a, and the slopes of log a by the plane wave's lead r·d and by κ."""
-        if self.flat:
-            lead = self.points[:, :2] @ sources[:, :2].T
-        else:
-            lead = self.points @ unit_vectors(sources[:, :2]).T
+        lead = self.points @ (sources if self.flat else unit_vectors(sources[:, :2])).T  # z = 0 hides κ
         if not self.near:
             return phasor(lead), 1j, 0j
         curvature = sources[:, CURVATURE]

@@ -76,7 +76,7 @@ def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> 
     count = len(likeliest.fit)
     if not 0 < count <= problem.subspace.rank or problem.manifold.near:
         return likeliest
-    if not Misfit.of(problem, problem.whole_fit(likeliest.fit.sources)).poor:
+    if not Misfit.of(problem, problem.whole_fit(likeliest.fit)).poor:
         return likeliest
     music = _run(problem, "fa-had-music", count, replace(request, closed_form=False))
     basis = signal_basis(problem, music.method, count)

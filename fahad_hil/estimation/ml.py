@@ -33,7 +33,7 @@ def maximum_likelihood(problem: Problem, count: int | None, elements: Index | No
     if real.all():
         return Solution("ml", fit, ~real, rivals, fit)
     kept = prune(problem, fit)
-    if Misfit.of(problem, problem.whole_fit(kept.sources)).poor:
+    if Misfit.of(problem, problem.whole_fit(kept)).poor:
         return Solution("ml", fit, ~real, rivals, fit)
     # Left free, a surplus source would split a real one in two and spoil it.
     kept, rivals = _finish(problem, kept)
@@ -61,6 +61,6 @@ def _padded(problem: Problem, fit: Fit, count: int) -> Fit:
     while len(fit) < count:
         score = (Scan(sky, fit).score + 1e-30) * sky.preference
         clear = sky.outside_beams(fit.sources, OWN_BEAM_RAD).all(axis=1)
-        peak = (score * (clear + 1e-6)).argmax(keepdims=True)
+        peak = (score * (clear + 1e-6)).argmax()
         fit = fit.moved_to(np.concatenate([fit.sources, sky.sources_at(peak)]))
     return fit

@@ -23,7 +23,7 @@ def fa_had_omp(sky: Sky, empty: Fit, count: int) -> Real:
         peak = (sky.power(residual) / sky.gain * sky.preference).argmax()
         atoms = far_sources(sky.uv[peak] + offsets * sky.steps)
         match = np.concatenate([_match(fit, part) for part in np.array_split(atoms, len(fine))])
-        fit = fit.moved_to(np.concatenate([fit.sources, atoms[match.argmax(keepdims=True)]]))
+        fit = fit.moved_to(np.concatenate([fit.sources, atoms[match.argmax(), None]]))
     return fit.sources
 
 

@@ -39,4 +39,8 @@ def tame_captures(problem: Problem, fit: Fit) -> Index:
     typical_level = np.sort(level)[: len(level) - most].mean()
     limit = max(np.median(residual) * (6 + 14 / max(problem.subspace.rank, 1)), LEAST_ERROR * typical_level)
     wild = np.argsort(-residual)[:most]
-    return np.setdiff1d(everyone, wild[residual[wild] > limit], assume_unique=True)
+    wild = wild[residual[wild] > limit]
+    above = np.maximum(residual - np.median(residual), 0.0)
+    if above[wild].sum() < 0.3 * above.sum():  # they are only the tail of a misfit that all captures share
+        return everyone
+    return np.setdiff1d(everyone, wild, assume_unique=True)

@@ -107,8 +107,9 @@ class Problem:
             data = subspace.leading[:, : subspace.rank] * np.maximum(clear, 0.05)
         return Fit.at(self.manifold, data, np.zeros((0, 3)))
 
-    def whole_fit(self, sources: Real) -> Fit:
-        return Fit.at(self.manifold, self.subspace.data, sources)
+    def whole_fit(self, fit: Fit) -> Fit:
+        """The same sources on the whole data."""
+        return fit if fit.data is self.subspace.data else Fit.at(fit.manifold, self.subspace.data, fit.sources)
 
     def columns_of(self, fit: Fit) -> float:
         """How many columns' worth of noise a fit's data hold."""

@@ -12,6 +12,8 @@ from fahad_hil.estimation.sky import Sky
 SCANNED_COLUMNS = 24  # data come strongest column first, and a scan needs no more
 OWN_BEAM_RAD = 1.0
 RIVAL_SHARE = 0.75  # of a source's contribution: the grid loses less than the rest between its points
+MOST_RIVALS = 6
+MOST_MOVES = 8
 MAX_FOCUSES = 24
 
 
@@ -42,7 +44,8 @@ class Scan:
 
     @property
     def score(self) -> Real:
-        return self._heard / self._unexplained * self.sky.preference
+        score: Real = self._heard / self._unexplained * self.sky.preference
+        return score
 
     def rivals(self) -> list[Rival]:
         """For each source, the best place outside its own beam, where that comes close to it."""
@@ -59,9 +62,10 @@ class Scan:
         score *= sky.outside_beams(fit.sources, OWN_BEAM_RAD) * sky.preference[:, None]
         best = score.argmax(axis=0)
         found = []
-        for index in np.flatnonzero(score[best, np.arange(len(fit))] > RIVAL_SHARE * own):
+        shares = score[best, np.arange(len(fit))] / (own + 1e-30)
+        for index in np.argsort(-shares)[: min(int((shares > RIVAL_SHARE).sum()), MOST_RIVALS)]:
             sources = fit.sources.copy()
-            sources[index, :2] = sky.sources_at(best[index : index + 1])[0, :2]
+            sources[index, :2] = sky.sources_at(best[index])[0, :2]
             moved = refine(fit.moved_to(sources), 12)
             if fit.manifold.beam_distance(moved.sources, fit.sources[index]).min() > OWN_BEAM_RAD / 2:
                 found.append(Rival(int(index), moved))
@@ -73,10 +77,10 @@ def add_source(sky: Sky, fit: Fit, choice: int = 0) -> Fit:
     trials = []
     for chirp in _focuses(fit):
         score = Scan(sky, fit, chirp).score
-        peak = sky.peaks(score, choice + 1)[-1:] if choice else score.argmax(keepdims=True)
+        peak = sky.peaks(score, choice + 1)[-1] if choice else score.argmax()
         source = sky.sources_at(peak)
         source[:, CURVATURE] = chirp
-        trials.append((float(score[peak[0]]), np.concatenate([fit.sources, source])))
+        trials.append((float(score[peak]), np.concatenate([fit.sources, source])))
     trials.sort(key=lambda trial: -trial[0])
     iterations = 12 if fit.manifold.near else 3
     return min((refine(fit.moved_to(sources), iterations, 0.3) for _, sources in trials[:3]), key=_cost)
@@ -97,7 +101,7 @@ def shrink(fit: Fit, count: int) -> Fit:
 def settle(sky: Sky, fit: Fit) -> tuple[Fit, list[Rival]]:
     """Refine, and move sources to better peaks until none is left. Also returns the peaks that came close."""
     fit = refine(fit)
-    for _ in range(3 * len(fit)):
+    for _ in range(MOST_MOVES if len(fit) else 0):
         rivals = Scan(sky, fit).rivals()
         best = min((rival.fit for rival in rivals), key=_cost, default=fit)
         if best.cost >= fit.cost * (1 - 0.05 / fit.data.size) - 1e-12 * fit.contributions.sum():

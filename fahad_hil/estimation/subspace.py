@@ -26,6 +26,7 @@ class Subspace:
     noise: float
     """The variance of one entry: as measured, or else what the signal's eigenvalues leave."""
     measured: bool
+    samples_known: bool = True
 
     @property
     def floor(self) -> float:
@@ -44,7 +45,7 @@ def decompose(data: Complex, samples: float, measured_noise: float | None, sourc
     """With a known number of `sources`, only the leading eigenvectors are found, if they stand out well."""
     total = energy(data)
     rows, columns = data.shape
-    if sources and min(rows, columns) > max(ITERATE_ABOVE, 3 * (sources + SPARE_VECTORS)):
+    if sources and not np.isnan(samples) and min(rows, columns) > max(ITERATE_ABOVE, 3 * (sources + SPARE_VECTORS)):
         found = _iterate(data, sources)
         if found is not None:
             leading, eigenvalues = found
@@ -59,12 +60,21 @@ def decompose(data: Complex, samples: float, measured_noise: float | None, sourc
         eigenvalues, vectors = np.linalg.eigh(data.conj().T @ data)
         leading = data @ vectors
     leading, eigenvalues = np.ascontiguousarray(leading[:, ::-1]), np.maximum(eigenvalues[::-1], 0.0)
+    claimed = samples
     if columns == rows == samples or np.isnan(samples):
-        claimed, samples = samples, _samples_behind(eigenvalues, rows, samples)
+        samples = _samples_behind(eigenvalues, rows, samples)
         if measured_noise is not None and np.isnan(claimed):
             measured_noise /= samples  # a covariance is a mean over the snapshots, and these data are a sum
     rank, noise = _rank_and_noise(eigenvalues, total, rows, samples, measured_noise)
-    return Subspace(leading, leading, eigenvalues, total, samples, rank, noise, measured_noise is not None)
+    # A dead or repeated capture leaves an eigenvalue far below the noise, and all others would seem signals.
+    for low in range(1, rows // 4 + 1 if rows <= columns and rank > 0.75 * rows else 0):
+        kept = eigenvalues[:-low]
+        trimmed = _rank_and_noise(kept, float(kept.sum()), len(kept), samples, measured_noise)
+        if trimmed[0] <= len(kept) / 2:
+            rank, noise = trimmed
+            break
+    measured = measured_noise is not None
+    return Subspace(leading, leading, eigenvalues, total, samples, rank, noise, measured, samples == claimed)
 
 
 def square_root(covariance: Complex) -> Complex:

@@ -36,7 +36,7 @@ def judge(
     elements: Index | None,
     notes: list[Caveat],
 ) -> Result:
-    whole = Fit.at(solution.fit.manifold, problem.subspace.data, solution.fit.sources)
+    whole = problem.whole_fit(solution.fit)
     caveats = [*observations.caveats, *notes]
     if not len(whole):
         caveats.append(Caveat(_nothing_found(problem), serious=True))

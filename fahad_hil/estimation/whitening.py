@@ -6,6 +6,7 @@ from fahad_hil.estimation.arrays import Complex, Real, row_energy
 from fahad_hil.estimation.subspace import Subspace, decompose
 
 ROUNDS = 8
+SLIGHT = 0.25  # in nepers, about 1 dB
 
 
 def find_noise_levels(data: Complex, first: Subspace, capture_gains: Real) -> Real | None:
@@ -34,6 +35,8 @@ def find_noise_levels(data: Complex, first: Subspace, capture_gains: Real) -> Re
         if settled:
             break
     levels = _shrunk(levels, freedom)
+    if np.log(levels).std() < SLIGHT and not first.samples_known:
+        return None  # the number of snapshots was inferred from the same spread, and so allows for it
     rank = _whitened(data, first, levels).rank
     return levels if rank < first.rank or (rank <= rows / 2 and not crowded) else None
 
