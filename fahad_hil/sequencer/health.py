@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
 from fahad_hil.bench import Bench
 from fahad_hil.devices import OFF, Samples, State
@@ -26,6 +27,7 @@ class Health:
         self._recent: deque[int] = deque(maxlen=8)
         self._recent_settings: deque[object] = deque(maxlen=8)
         self._silent = [0] * bench.receiver.channels
+        self._seen = 0
         self._had_reference = False
         self._said: set[str] = set()
 
@@ -42,7 +44,19 @@ class Health:
         if crc32 in self._recent and not self._may_repeat(samples, crc32, (stop, state)):
             raise TransientError("The same buffer came twice, so the samples are stale.")
 
-        spectra = abs(np.fft.fft(samples[:, : self._look]))
+        self._seen += 1
+        # Silence takes a run of captures to call, so a lone channel that was loud can skip a few spectra.
+        if len(samples) > 1 or self._silent[0] or self._seen % 4 == 1:
+            self._listen(samples, state)
+        self._recent.append(crc32)
+        self._recent_settings.append((stop, state))
+        if not _RAIL <= peak <= 1:  # a network analyser has no rails, and may read above 1
+            return 0
+        self._say("The receiver is clipping. Lower its gain or the sources' power.")
+        return int(np.count_nonzero(sizes >= _RAIL))
+
+    def _listen(self, samples: Samples, state: State) -> None:
+        spectra = abs(fft.fft(samples[:, : self._look]))
         if self._ignores_dc:
             spectra[:, 0] = 0
         spectra.sort()
@@ -62,13 +76,6 @@ class Health:
             self._count_silence(
                 0, ratios[0], "The captures are silent. Check the sources, cables and tuning."
             )
-
-        self._recent.append(crc32)
-        self._recent_settings.append((stop, state))
-        if not _RAIL <= peak <= 1:  # a network analyser has no rails, and may read above 1
-            return 0
-        self._say("The receiver is clipping. Lower its gain or the sources' power.")
-        return int(np.count_nonzero(sizes >= _RAIL))
 
     def _may_repeat(self, samples: Samples, crc32: int, setting: object) -> bool:
         """With no noise above the converter's last bit, a dead channel or a repeated setting looks the same."""
