@@ -50,6 +50,8 @@ class World:
         self.transmitting = bench.source is None
         #: While true, the calibration source alone is on the air.
         self.calibrating = False
+        #: How far a down-converter's LO is above where it should be.
+        self.converter_error_hz = 0.0
 
         self._gain_table = np.column_stack([self.gains.on, self.gains.off]).tolist()
         layout_m = bench.array.layout_mm / 1e3
@@ -103,10 +105,11 @@ class World:
         )
         self._fields = {}
 
-    def set_state(self, state: State) -> None:
+    def set_state(self, state: State, trim: Sequence[complex] | None = None) -> None:
+        """`trim` multiplies each element's gain, for hardware with settings that the bench does not list."""
         self.state = state
         gains = [row[index] for row, index in zip(self._gain_table, state, strict=True)]
-        self._gains_now = np.array(gains)
+        self._gains_now = np.array(gains) if trim is None else np.multiply(gains, trim)
 
     def capture(self, step: int) -> Samples:
         """One buffer, as the bench's [receiver] section describes it."""
@@ -133,7 +136,7 @@ class World:
 
         gains = [self._gains_now] if chains is None else [self._gains_now * chain for chain in chains]
         out = self._rng.standard_normal((len(gains) + reference, 2 * samples), np.float32).view(np.complex64)
-        waves = self._waves(samples, sample_rate_hz, shift_hz)
+        waves = self._waves(samples, sample_rate_hz, shift_hz - self.converter_error_hz)
         level = self._scale * (self.transmitting or self.calibrating)
         drift = cmath.rect(level, math.radians(scene.drift_deg_per_min * self.clock.monotonic() / 60))
         for channel, gain in zip(out, gains, strict=False):
