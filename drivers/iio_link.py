@@ -1,0 +1,154 @@
+"""A libiio connection that is rebuilt after any fault, and the base of the drivers that use one."""
+
+import errno
+import re
+import traceback
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator
+
+from fahad_hil.errors import DeviceError, TransientError
+
+Answer = TypeVar("Answer")
+
+_INSTALL = (
+    "Install libiio 0.x (Debian and Ubuntu: apt-get install libiio0; elsewhere, release 0.26 from Analog "
+    'Devices) and its bindings (pip install "pylibiio>=0.25,<1").'
+)
+# libiio takes a URI with nothing after its colon as leave to scan, and pyadi-iio has default hosts.
+_EXPLICIT_URI = re.compile(r"ip:[\w\[][!-~]*|usb:\d+\.\d+(\.\d+)?|serial:[\w/][!-~]*|local:", re.ASCII)
+
+
+def _check_uri(address: str) -> str:
+    if not _EXPLICIT_URI.fullmatch(address):
+        raise ValueError(
+            'must be a whole libiio URI, such as "ip:HOST", "ip:HOST:PORT" or "usb:1.4.5". Nothing is scanned for'
+        )
+    return address
+
+
+IioAddress = Annotated[str, AfterValidator(_check_uri)]
+
+
+def _load_libiio() -> Any:
+    try:
+        import iio
+
+        if iio.version[0] == 0:
+            import adi  # noqa: F401
+
+            return iio
+    except (ImportError, OSError, AttributeError) as error:  # a missing library shows as any of these
+        raise DeviceError(f"libiio cannot be loaded ({error}). {_INSTALL}") from None
+    raise DeviceError(f"libiio {iio.version[0]}.x offers no way to flush stale buffers. {_INSTALL}")
+
+
+class _Link:
+    """The context at one address. Drivers share it, because a USB radio accepts only one."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.context: Any = None
+        self.users: list[IioDriver] = []
+        self.attached: list[IioDriver] = []
+
+    def attach(self, user: "IioDriver") -> None:
+        if user in self.attached:
+            return
+        if self.context is None:
+            self.context = _load_libiio().Context(self.address)
+        self.context.set_timeout(max(2, round(1e3 * max(each.timeout_s for each in self.users))))
+        self.attached.append(user)
+        user.attach(self.context)
+
+    def detach(self, user: "IioDriver") -> None:
+        if user in self.attached:
+            self.attached.remove(user)
+            user.detach()
+        if not self.attached:
+            self.context = None
+
+    def drop(self) -> None:
+        """After one late reply libiio answers each request with the one before, so nothing is kept."""
+        for user in list(self.attached):
+            self.detach(user)
+        self.context = None
+
+
+_links: dict[str, _Link] = {}
+
+
+class IioDriver:
+    """A driver whose settings are all made in `attach`, and so come back with each new connection."""
+
+    def __init__(self, address: str, timeout_s: float) -> None:
+        self.address, self.timeout_s = address, timeout_s
+        self._link: _Link | None = None
+
+    def attach(self, context: Any) -> None:
+        """Put the instrument in the state that this driver last asked for."""
+        raise NotImplementedError
+
+    def detach(self) -> None:
+        """Destroy buffers, then forget the context. Left to the garbage collector, libiio crashes."""
+        raise NotImplementedError
+
+    def describe(self, context: Any) -> dict[str, str]:
+        raise NotImplementedError
+
+    def open(self) -> dict[str, str]:
+        link = self._join()
+        stated = ("hw_model", "hw_serial", "fw_version")
+        return self._exchange(
+            lambda: (
+                {key: link.context.attrs[key] for key in stated if key in link.context.attrs}
+                | self.describe(link.context)
+            )
+        )
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            link.users.remove(self)
+            link.detach(self)
+            if not link.users:
+                del _links[self.address]
+
+    def _join(self) -> _Link:
+        if self._link is None:
+            self._link = _links.setdefault(self.address, _Link(self.address))
+            self._link.users.append(self)
+        return self._link
+
+    def _exchange(self, action: Callable[[], Answer], *, alone: bool = False) -> Answer:
+        """Run `action` once every driver on the link (or this one `alone`) has its settings in force."""
+        link = self._join()
+        try:
+            for user in [self] if alone else link.users:
+                link.attach(user)
+            return action()
+        except BaseException as error:
+            connected = link.context is not None
+            traceback.clear_frames(error.__traceback__)  # their variables would keep the context open
+            link.drop()
+            if isinstance(error, DeviceError) or not isinstance(error, Exception):
+                raise
+            raise self._explained(error, connected) from None
+
+    def _explained(self, error: Exception, connected: bool) -> DeviceError:
+        if not connected:
+            return TransientError(
+                f"Cannot connect to {self.address} ({error}). Check the address, cable and power. If a program "
+                "crashed while using the board, its iiod may have died: restart the board."
+            )
+        if isinstance(error, OSError) and error.errno == errno.EBUSY:
+            return TransientError(f"{self.address} is busy. Close the other program that streams from it.")
+        if isinstance(error, OSError) and error.errno in (errno.EPIPE, errno.ETIMEDOUT, errno.ECONNRESET):
+            return TransientError(f"{self.address} did not answer in time, or dropped the link.")
+        if isinstance(error, OSError | ValueError | TypeError):
+            return TransientError(f"{self.address} refused a request, or its reply was garbled ({error}).")
+        return DeviceError(
+            f"{self.address} lacks something that this driver needs ({type(error).__name__}: {error}). "
+            "Check the address, and update the board's firmware."
+        )
