@@ -19,6 +19,7 @@ from fahad_hil.preparation import prepare
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.writer import disk_fault
+from fahad_hil.reporting import leave_measurement_report
 from fahad_hil.sequencer.engine import Progress
 
 
@@ -86,6 +87,8 @@ def conclude(recording: Recording, *, estimate: bool = True, report: bool = True
                 )
         except OSError as failure:
             raise disk_fault(folder, failure) from failure
+        if report:
+            leave_measurement_report(recording, observations, result)
     return Run(folder, captures, duration_s, result)
 
 

@@ -16,6 +16,7 @@ from fahad_hil.cli.estimate import estimate
 from fahad_hil.cli.export import export
 from fahad_hil.cli.init import init
 from fahad_hil.cli.plan import plan
+from fahad_hil.cli.report import report
 from fahad_hil.cli.resume import resume
 from fahad_hil.cli.run import run
 from fahad_hil.errors import FahadHilError
@@ -87,7 +88,7 @@ class _Warnings(logging.Handler):
         print(f"{record.levelname.capitalize()}: {record.getMessage()}", file=sys.stderr)
 
 
-for _command in (init, plan, run, resume, estimate, export):
+for _command in (init, plan, run, resume, estimate, report, export):
     app.command()(_reporting(_command))
 
 

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -95,13 +96,17 @@ def start_recording(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) 
 
 
 def save_bench(folder: Path, bench: Bench) -> None:
-    """Write the bench as used, naming the folder's own copies of its tables."""
+    write_text(folder / layout.BENCH, bench_text(Bench.model_validate(portable_tables(bench))))
+
+
+def portable_tables(bench: Bench) -> dict[str, Any]:
+    """The bench as used, naming the run folder's own copies of its tables."""
     tables = bench_tables(bench)
     if bench.calibration.table:
         tables["calibration"]["table"] = layout.TABLE
     if _scene_table(bench):
         tables["scene"]["network_table"] = layout.SCENE_TABLE
-    write_text(folder / layout.BENCH, bench_text(Bench.model_validate(tables)))
+    return tables
 
 
 def _scene_table(bench: Bench) -> str | None:

@@ -1,0 +1,186 @@
+"""The page of a measurement, or of an array file."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from fahad_hil import __version__
+from fahad_hil.errors import InputError
+from fahad_hil.estimation import Observations, Result, diagnostics
+from fahad_hil.estimation.methods import SUBSPACE_METHODS
+from fahad_hil.recording.reader import Recording
+from fahad_hil.report import records, sky
+from fahad_hil.report.array_plots import draw_covariance, has_heights, plot_virtual_array, shown_covariance
+from fahad_hil.report.direction_plots import plot_source, plot_spectrum
+from fahad_hil.report.fit_plots import draw_captures, draw_eigenvalues
+from fahad_hil.report.page import Page, Panel, Shape, Table
+from fahad_hil.reporting import Choices
+from fahad_hil.summary import Direction, direction_table
+
+_MOST_CLOSE_UPS = 9
+_DISC = Shape(5.2, 4.55, left=0.68, right=0.8)
+_THIRD = Shape(3.7, 2.8, left=0.68, right=0.12)
+_THIRD_WITH_BAR = Shape(3.7, 2.8, left=0.68, right=0.8)
+_MATRIX = Shape(5.2, 4.3, right=0.9, top=0.1)
+_CUT = Shape(5.2, 3.8)
+_CLOSE_UP = Shape(2.3, 2.15, left=0.66, right=0.1, bottom=0.52, top=0.09)
+_CLOSE_UP_ON_LINE = Shape(2.3, 1.1, left=0.2, right=0.2, top=0.05)
+
+
+def measurement_page(
+    origin: Recording | Path, observations: Observations, result: Result, choices: Choices
+) -> Page:
+    truth_deg = origin.manifest.truth_deg if isinstance(origin, Recording) else None
+    on_line = sky.line_of(observations) is not None
+    estimated = _estimate_settings(observations, result, choices)
+    page = Page(
+        kind="directions of arrival",
+        name=records.name_of(origin) if isinstance(origin, Path) else "",
+        facts=[
+            records.spoken_frequency(observations.frequency_hz),
+            records.counted(len(observations.positions_m), "antenna position"),
+            records.counted(observations.captures, "capture"),
+        ],
+        good=result.trusted,
+        verdict="Trusted" if result.trusted else "Not trusted",
+        reason=_reason(result),
+        warnings=result.warnings,
+        answer=_directions(result, truth_deg),
+        overview=Panel.drawn(
+            "Spectrum",
+            _about_spectrum(result, on_line),
+            _CUT if on_line else _DISC,
+            lambda ax: plot_spectrum(ax, observations, result, truth_deg),
+        ),
+        close_ups=[
+            Panel.drawn(
+                f"Source {number}: ± {source.std_deg:.2g}°",
+                "",
+                _CLOSE_UP_ON_LINE if on_line else _CLOSE_UP,
+                partial(
+                    plot_source, observations=observations, result=result, number=number, truth_deg=truth_deg
+                ),
+            )
+            for number, source in enumerate(result.sources[:_MOST_CLOSE_UPS], 1)
+        ],
+        about_close_ups=_about_close_ups(result, on_line, bool(truth_deg)),
+        rows=[
+            [_array_panel(observations), *_fit_panels(observations, result)],
+            _covariance_panels(observations, choices.reconstruction),
+        ],
+        settings=[estimated],
+    )
+    return records.with_records(page, origin) if isinstance(origin, Recording) else page
+
+
+def _reason(result: Result) -> str:
+    if not result.sources:
+        return "No source found."
+    sources = records.counted(len(result.sources), "source")
+    verb = "explains" if len(result.sources) == 1 else "explain"
+    return f"{sources}, found by {result.method}, {verb} {result.fit:.1%} of the signal."
+
+
+def _directions(result: Result, truth_deg: Sequence[Direction] | None) -> Table | None:
+    if not result.sources:
+        return None
+    frame = "θ is the angle from the array's normal (+z), and φ runs from +x towards +y."
+    if result.sources[0].angle_deg is not None:
+        frame = "A line of antennas tells only the angle from its broadside."
+    note = f"{frame} ± is the rms error to expect{'' if result.trusted else ', if the model held'}."
+    return Table("Directions", *direction_table(result, truth_deg), note)
+
+
+def _about_spectrum(result: Result, on_line: bool) -> str:
+    music = result.method in SUBSPACE_METHODS and result.sources
+    caption = (
+        "The MUSIC pseudo-spectrum, whose heights are not powers."
+        if music
+        else ("The power in a beam steered to each direction. Side lobes are not sources.")
+    )
+    if not on_line:
+        caption += " Rings are θ, and the rim is the horizon."
+    if any(source.range_m for source in result.sources):
+        caption += " The beam is focused far away, so a near source is smeared."
+    return caption
+
+
+def _about_close_ups(result: Result, on_line: bool, with_truth: bool) -> str:
+    caption = (
+        "Each bar is the 95% interval about the estimate."
+        if on_line
+        else (
+            "Each ellipse is the 95% region about the estimate. Near the normal, 0.001 in u or v is 0.057°."
+        )
+    )
+    if with_truth:
+        caption += " A cross is the truth, where that is near enough to show."
+    if len(result.sources) > _MOST_CLOSE_UPS:
+        caption += f" These are the strongest {_MOST_CLOSE_UPS}."
+    return caption
+
+
+def _array_panel(observations: Observations) -> Panel:
+    span = sky.span_wavelengths(observations)
+    sides = " × ".join(f"{side:,.1f}" for side in span[: 3 if span[2] >= 0.05 else 2])
+    caption = f"{len(observations.positions_m):,} positions over {sides} wavelengths, seen from +z."
+    shape = _THIRD_WITH_BAR if has_heights(observations) else _THIRD
+    return Panel.drawn("Virtual array", caption, shape, lambda ax: plot_virtual_array(ax, observations))
+
+
+def _fit_panels(observations: Observations, result: Result) -> list[Panel]:
+    behind = diagnostics(observations, result)
+    about_captures = (
+        "The residual is what the sources leave unexplained, and in a good fit it lies at the noise. "
+        "A spike is a bad capture. 0 dB is the strongest."
+    )
+    about_eigenvalues = (
+        "Each independent signal lifts one above the noise. Paths that share a waveform share one, "
+        "and a run has only as many as it has tones or bands."
+    )
+    return [
+        Panel.drawn(
+            "Level and residual", about_captures, _THIRD, lambda ax: draw_captures(ax, observations, behind)
+        ),
+        Panel.drawn(
+            "Eigenvalues",
+            about_eigenvalues,
+            _THIRD,
+            lambda ax: draw_eigenvalues(ax, observations, behind, len(result.sources)),
+        ),
+    ]
+
+
+def _covariance_panels(observations: Observations, reconstruction: str) -> list[Panel]:
+    try:
+        covariance = shown_covariance(observations, reconstruction)
+    except InputError:  # no closed form for these captures, which the estimate did not need
+        return []
+    if covariance is None:
+        return []
+    size = len(observations.positions_m)
+    caption = "Between the antenna positions, in the order visited."
+    if len(covariance) < size:
+        caption = f"Between the first {len(covariance)} of the {size:,} antenna positions."
+    return [
+        Panel.drawn(
+            f"Covariance {part}",
+            caption,
+            _MATRIX,
+            partial(draw_covariance, covariance=covariance, part=part),
+        )
+        for part in ("magnitude", "phase")
+    ]
+
+
+def _estimate_settings(observations: Observations, result: Result, choices: Choices) -> Table:
+    calibration = {True: "as recorded", False: "none", None: "not known"}[observations.calibrated]
+    values = {
+        "method": result.method + " (auto)" * (choices.method == "auto"),
+        "sources": choices.sources or observations.expected_sources or "counted",
+        "calibration": records.name_of(choices.calibration) if choices.calibration else calibration,
+        "near field": choices.near_field,
+        "reconstruction": choices.reconstruction,
+        "fahad-hil": __version__,
+    }
+    return records.pairs("Estimate", values)

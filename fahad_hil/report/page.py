@@ -1,0 +1,93 @@
+"""What a page is made of, and how it becomes one HTML file."""
+
+import base64
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import resources
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from fahad_hil.files import replacing
+
+_DOTS_PER_INCH = 180  # about twice the size shown, for dense screens and for slides
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A picture's size and margins, in inches. Fixed margins take half the time of a fitted layout."""
+
+    width: float
+    height: float
+    left: float = 0.72
+    right: float = 0.2
+    bottom: float = 0.52
+    top: float = 0.3
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    caption: str
+    png_base64: str
+
+    @classmethod
+    def drawn(cls, title: str, caption: str, shape: Shape, draw: Callable[[Axes], None]) -> "Panel":
+        figure = Figure((shape.width, shape.height), _DOTS_PER_INCH)
+        figure.set_layout_engine("none")
+        width, height = shape.width - shape.left - shape.right, shape.height - shape.bottom - shape.top
+        box = (
+            shape.left / shape.width,
+            shape.bottom / shape.height,
+            width / shape.width,
+            height / shape.height,
+        )
+        draw(figure.add_axes(box))
+        png = BytesIO()
+        canvas: Any = FigureCanvasAgg(figure)  # savefig would follow the user's settings for size and colours
+        canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+        return cls(title, caption, base64.b64encode(png.getvalue()).decode())
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """In the order shown. All of it is plain text, which the template escapes."""
+
+    kind: str
+    name: str = ""
+    facts: Sequence[str] = ()
+    simulated: str = ""
+    good: bool
+    verdict: str
+    reason: str
+    warnings: Sequence[str] = ()
+    answer: Table | None = None
+    overview: Panel | None = None
+    close_ups: Sequence[Panel] = ()
+    about_close_ups: str = ""
+    rows: Sequence[Sequence[Panel]] = ()
+    log: Table | None = None
+    settings: Sequence[Table] = ()
+
+    def write(self, path: Path) -> None:
+        folder = resources.files(__package__)
+        environment = Environment(
+            autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        template = environment.from_string((folder / "page.html").read_text("utf-8"))
+        html = template.render(page=self, style=(folder / "page.css").read_text("utf-8"))
+        with replacing(path) as file:
+            file.write(html.encode(errors="replace"))  # a file's name need not be valid Unicode
