@@ -1,1 +1,1 @@
-"""Monte Carlo studies."""
+"""Monte Carlo studies over the product's own plans and estimators."""

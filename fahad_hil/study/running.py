@@ -1,0 +1,70 @@
+"""A whole study: check what was asked, run the trials, write the table and the picture."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fahad_hil.errors import InputError
+from fahad_hil.files import prepare_output, replacing, write_text
+from fahad_hil.study import outcomes, tables
+from fahad_hil.study.catalogue import STUDIES, study_named
+from fahad_hil.study.simulation import Trial
+from fahad_hil.study.workers import run_trials
+
+MOST_TRIALS = 10_000  # every trial's directions are held until the end
+MOST_WORKERS = 256
+
+_TABLES = {"scatter": tables.by_source, "runtime": tables.by_method, "alpha": tables.by_reconstruction}
+
+
+@dataclass(frozen=True)
+class Findings:
+    csv: Path
+    png: Path
+    rows: list[tables.Row]
+
+
+def run_study(
+    name: str,
+    out: Path,
+    *,
+    trials: int,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Findings:
+    """Write NAME.csv and NAME.png into `out`. Earlier ones stay until every trial is done."""
+    study = study_named(name)
+    if not 1 <= trials <= MOST_TRIALS:
+        raise InputError(f"--trials is {trials}, but must be from 1 to {MOST_TRIALS:,}. The paper uses 500.")
+    if seed < 0:
+        raise InputError(f"--seed is {seed}, but must be 0 or more.")
+    if workers is not None and not 1 <= workers <= MOST_WORKERS:
+        raise InputError(
+            f"--workers is {workers}, but must be from 1 to {MOST_WORKERS}. Leave it out to use every core."
+        )
+    csv, png = out / f"{name}.csv", out / f"{name}.png"
+    prepare_output(csv)
+    prepare_output(png)
+
+    records = np.stack(run_trials(partial(_one_trial, name, seed), trials, workers, progress))
+    rows = _TABLES.get(name, tables.by_point)(study, records)
+    write_text(csv, tables.csv_text([row | {"trials": trials, "seed": seed} for row in rows]))
+
+    from fahad_hil.study.pictures import picture  # workers import this module, and need no matplotlib
+
+    with replacing(png) as file:
+        picture(name, rows, records, seed).savefig(file, format="png")
+    return Findings(csv, png, rows)
+
+
+def _one_trial(name: str, seed: int, index: int) -> outcomes.Records:
+    measure = outcomes.covariances if name == "alpha" else outcomes.directions
+    try:
+        return measure(STUDIES[name], Trial(seed, index))
+    except Exception as error:
+        error.add_note(f"It happened in trial {index + 1} of {name}, with seed {seed}.")
+        raise
