@@ -12,7 +12,7 @@ from fahad_hil.estimation import Observations, virtual_covariance
 from fahad_hil.estimation.arrays import Complex, Real
 from fahad_hil.report.style import BLUE, ORANGE, add_colour_bar, add_legend, label_axes
 
-MOST_COVARIANCE_ROWS = 512  # about one for each pixel
+_MOST_COVARIANCE_ROWS = 256  # any more would blur into one colour
 _MOST_DOTS = 10_000
 _MOST_ELONGATED = 12  # a longer, thinner array is stretched, or its rows would merge
 
@@ -39,7 +39,7 @@ def plot_virtual_array(ax: Axes, observations: Observations) -> None:
     if wide < _MOST_ELONGATED * narrow or narrow < 1e-4 * wide:
         ax.set_aspect("equal", adjustable="datalim")
     ax.locator_params(nbins=6)
-    add_legend(ax)
+    add_legend(ax, marker_scale=max(1.0, 3 / size**0.5))
 
 
 def has_heights(observations: Observations) -> bool:
@@ -50,7 +50,7 @@ def has_heights(observations: Observations) -> bool:
 def plot_covariance(
     ax: Axes, observations: Observations, part: str = "magnitude", reconstruction: str = "least-squares"
 ) -> None:
-    """The `magnitude` or `phase` of the virtual array's covariance, for up to its first 512 positions."""
+    """The `magnitude` or `phase` of the virtual array's covariance, for up to its first 256 positions."""
     if part not in ("magnitude", "phase"):
         raise InputError(f"There is no part {part!r}. Choose from: magnitude, phase.")
     covariance = shown_covariance(observations, reconstruction)
@@ -66,7 +66,7 @@ def shown_covariance(observations: Observations, reconstruction: str) -> Complex
     """The covariance of the first positions, if there is one. That of the rest is never formed."""
     if observations.captures < len(observations.positions_m):
         return None
-    if len(observations.positions_m) <= MOST_COVARIANCE_ROWS:
+    if len(observations.positions_m) <= _MOST_COVARIANCE_ROWS:
         return virtual_covariance(observations, reconstruction)
     corner = _first_positions(observations)
     return None if corner is None else virtual_covariance(corner, reconstruction)
@@ -101,7 +101,7 @@ def _first_positions(observations: Observations) -> Observations | None:
     if combiner is None or combiner.shape[0] != observations.captures:
         combiner = sparse.eye_array(size)
     gains = sparse.csr_array(combiner)
-    rows = np.flatnonzero(abs(gains[:, MOST_COVARIANCE_ROWS:]).sum(axis=1) == 0)
+    rows = np.flatnonzero(abs(gains[:, _MOST_COVARIANCE_ROWS:]).sum(axis=1) == 0)
     heard = np.unique(gains[rows].indices)
     if len(heard) < 2:
         return None

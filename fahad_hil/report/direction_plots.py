@@ -189,7 +189,7 @@ def _mark_sources(ax: Axes, sources: Sequence[Source], places: Real) -> None:
         ax.annotate(
             str(number),
             (x, y),
-            (10, 8),
+            (-16 if x > 0.85 * ax.get_xlim()[1] else 10, 8),
             textcoords="offset points",
             color=_colour(source),
             fontweight="bold",

@@ -8,7 +8,7 @@ from fahad_hil.estimation import Diagnostics, Observations, Result, diagnostics
 from fahad_hil.estimation.arrays import Real
 from fahad_hil.report.style import BLUE, GREY, INK, ORANGE, RED, add_legend, decibels, label_axes
 
-_MOST_POINTS = 400
+MOST_POINTS = 400
 _MOST_EIGENVALUES = 100
 _DEPTH_DB = 120  # below the largest value; noise-free data would otherwise reach down to rounding errors
 
@@ -30,7 +30,7 @@ def draw_captures(ax: Axes, observations: Observations, behind: Diagnostics) -> 
         (behind.residual, ORANGE, "residual"),
         (_noise_of(observations), INK, "noise"),
     )
-    starts = np.unique(np.linspace(0, len(behind.level), _MOST_POINTS, endpoint=False).astype(int))
+    starts = np.unique(np.linspace(0, len(behind.level), MOST_POINTS, endpoint=False).astype(int))
     counts = np.diff(starts, append=len(behind.level))
     for power, colour, label in traces:
         if power is None:

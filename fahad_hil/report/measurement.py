@@ -12,19 +12,19 @@ from fahad_hil.recording.reader import Recording
 from fahad_hil.report import records, sky
 from fahad_hil.report.array_plots import draw_covariance, has_heights, plot_virtual_array, shown_covariance
 from fahad_hil.report.direction_plots import plot_source, plot_spectrum
-from fahad_hil.report.fit_plots import draw_captures, draw_eigenvalues
+from fahad_hil.report.fit_plots import MOST_POINTS, draw_captures, draw_eigenvalues
 from fahad_hil.report.page import Page, Panel, Shape, Table
 from fahad_hil.reporting import Choices
 from fahad_hil.summary import Direction, direction_table
 
 _MOST_CLOSE_UPS = 9
 _DISC = Shape(5.2, 4.55, left=0.68, right=0.8)
-_THIRD = Shape(3.7, 2.8, left=0.68, right=0.12)
+_THIRD = Shape(3.7, 2.8, left=0.68, right=0.24)
 _THIRD_WITH_BAR = Shape(3.7, 2.8, left=0.68, right=0.8)
 _MATRIX = Shape(5.2, 4.3, right=0.9, top=0.1)
 _CUT = Shape(5.2, 3.8)
-_CLOSE_UP = Shape(2.3, 2.15, left=0.66, right=0.1, bottom=0.52, top=0.09)
-_CLOSE_UP_ON_LINE = Shape(2.3, 1.1, left=0.2, right=0.2, top=0.05)
+_CLOSE_UP = Shape(2.4, 2.1, left=0.76, right=0.15, bottom=0.52, top=0.09)
+_CLOSE_UP_ON_LINE = Shape(2.4, 1.1, left=0.2, right=0.2, top=0.05)
 
 
 def measurement_page(
@@ -134,6 +134,8 @@ def _fit_panels(observations: Observations, result: Result) -> list[Panel]:
         "The residual is what the sources leave unexplained, and in a good fit it lies at the noise. "
         "A spike is a bad capture. 0 dB is the strongest."
     )
+    if observations.captures > MOST_POINTS:
+        about_captures += " Lines are means over neighbours, and bands their extremes."
     about_eigenvalues = (
         "Each independent signal lifts one above the noise. Paths that share a waveform share one, "
         "and a run has only as many as it has tones or bands."
