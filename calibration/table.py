@@ -1,6 +1,7 @@
 """The calibration table: every element's gain in every state, as versioned JSON."""
 
 import json
+import math
 import re
 from datetime import UTC, datetime
 from pathlib import Path
@@ -29,6 +30,7 @@ OLD_AFTER_DAYS = 30
 _FILE_BYTES = 64 * 2**20
 _SAME_FREQUENCY = 1e-4  # at 5.8 GHz, this detunes a metre of cable by 1°
 _MOST_CODES_SHOWN = 256
+_STATES_USED = {"switched": 1, "pairwise": 1, "orthogonal": 2}  # by one element, in the main
 
 Method = Literal["full", "quick", "power", "switched", "touchstone"]
 Decibels = Annotated[float, Field(ge=-400, le=200)]
@@ -142,7 +144,7 @@ class CalibrationTable(_Part):
         phase_deg = np.array([[*element.phase_deg, element.off_phase_deg] for element in self.elements])
         gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
         off = np.where(gain_db[:, -1] > FLOOR_DB, gains[:, -1], 0)
-        return NetworkGains(gains[:, :-1], off, measured=True, offset_std_deg=self.uncertainty.offset_deg)
+        return NetworkGains(gains[:, :-1], off, measured=True)
 
     def gains_for(self, bench: Bench) -> NetworkGains:
         """The gains in the bench's order of states, unless the table belongs to another bench."""
@@ -166,7 +168,10 @@ class CalibrationTable(_Part):
         columns = [column_of[code] for code in bench.network.codes]
         rows = np.arange(bench.array.count) % len(self.elements)
         own = self.gains
-        return NetworkGains(own.on[rows][:, columns], own.off[rows], True, own.offset_std_deg)
+        # Where every stop uses the same few states, their errors repeat like an offset and do not average out.
+        used = min(_STATES_USED.get(bench.measurement.protocol, len(columns)), len(columns))
+        std_deg = math.hypot(self.uncertainty.offset_deg, self.uncertainty.state_deg / math.sqrt(used))
+        return NetworkGains(own.on[rows][:, columns], own.off[rows], measured=True, offset_std_deg=std_deg)
 
     @property
     def network_key(self) -> str:

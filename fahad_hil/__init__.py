@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from fahad_hil.errors import DeviceError, FahadHilError, InputError
 
 if TYPE_CHECKING:
+    from fahad_hil.calibration.calibrating import calibrate
     from fahad_hil.estimation import Observations, Result, estimate
     from fahad_hil.loading import load
     from fahad_hil.measuring import Run, run
@@ -19,6 +20,7 @@ __all__ = [
     "Observations",
     "Result",
     "Run",
+    "calibrate",
     "estimate",
     "load",
     "resume",
@@ -27,6 +29,7 @@ __all__ = [
 
 # Imported on first use, so that `fahad-hil --help` does not wait for NumPy.
 _HOMES = {
+    "calibrate": "calibration.calibrating",
     "Observations": "estimation",
     "Result": "estimation",
     "estimate": "estimation",

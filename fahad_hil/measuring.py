@@ -1,8 +1,11 @@
 """A measurement from start to result."""
 
 import json
+import logging
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import count
 from os import PathLike, fspath
 from pathlib import Path
@@ -12,11 +15,14 @@ from fahad_hil import estimation, templates
 from fahad_hil.acquisition import record, resumable
 from fahad_hil.assembly import assemble
 from fahad_hil.bench.file import naming
+from fahad_hil.calibration.calibrating import temporary_table
+from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.errors import InputError
 from fahad_hil.files import write_text
 from fahad_hil.loading import observations_of
 from fahad_hil.preparation import prepare
 from fahad_hil.recording import layout
+from fahad_hil.recording.folder import check_unused
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.writer import disk_fault
 from fahad_hil.reporting import leave_measurement_report
@@ -57,13 +63,25 @@ def run(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """Measure into the new folder `out`, then estimate. With no bench file, a simulated bench is used."""
+    """Measure into the new folder `out`, then estimate. With no bench file, a simulated bench is used.
+
+    That one is calibrated first, unless `calibration` names a table.
+    """
     folder = _new_folder() if out is None else Path(out)
     bench_file = templates.path_of("simulated") if bench is None else bench
-    prepared = prepare(bench_file, protocol=protocol, seed=seed, calibration=calibration)
-    with naming(bench_file):
-        rig = assemble(prepared.bench, mock=mock)
-    recording = record(prepared.bench, prepared.plan, rig, folder, progress=progress)
+    with ExitStack() as scratch:
+        if bench is None and calibration is None:
+            check_unused(folder)
+            calibration = scratch.enter_context(
+                temporary_table(Path(bench_file), protocol=protocol, seed=seed)
+            )
+        prepared = prepare(bench_file, protocol=protocol, seed=seed, calibration=calibration)
+        with naming(bench_file):
+            rig = assemble(prepared.bench, mock=mock)
+        table = prepared.bench.calibration.table
+        if table and (old := CalibrationTable.load(Path(table)).age_warning(datetime.now(UTC))):
+            logging.getLogger("fahad_hil").warning(old)
+        recording = record(prepared.bench, prepared.plan, rig, folder, progress=progress)
     return conclude(recording, estimate=estimate, report=report)
 
 

@@ -4,6 +4,8 @@ from os import PathLike
 from pathlib import Path
 
 from fahad_hil.acquisition import finish_recording
+from fahad_hil.calibration import calibrating
+from fahad_hil.calibration.outcome import Calibration
 from fahad_hil.measuring import Run, conclude
 from fahad_hil.sequencer.engine import Progress
 
@@ -16,12 +18,17 @@ def resume(
     estimate: bool = True,
     report: bool = True,
     progress: Progress | None = None,
-) -> Run:
-    """Take the captures that are missing or damaged. `bench` may give the devices' new addresses."""
+) -> Run | Calibration:
+    """Take the captures that are missing or damaged. `bench` may give the devices' new addresses.
+
+    A calibration is then solved and its table written, even if it was finished before.
+    """
     recording = finish_recording(
         Path(run_dir),
         bench_file=None if bench is None else Path(bench),
         trust_position=trust_position,
         progress=progress,
     )
+    if recording.manifest.kind == "calibration":
+        return calibrating.conclude(recording)
     return conclude(recording, estimate=estimate, report=report)

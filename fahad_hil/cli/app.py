@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from fahad_hil import __version__
+from fahad_hil.cli.calibrate import calibrate
 from fahad_hil.cli.estimate import estimate
 from fahad_hil.cli.export import export
 from fahad_hil.cli.init import init
@@ -19,6 +20,7 @@ from fahad_hil.cli.plan import plan
 from fahad_hil.cli.report import report
 from fahad_hil.cli.resume import resume
 from fahad_hil.cli.run import run
+from fahad_hil.cli.study import study
 from fahad_hil.errors import FahadHilError
 
 INTERRUPTED = 130
@@ -88,7 +90,7 @@ class _Warnings(logging.Handler):
         print(f"{record.levelname.capitalize()}: {record.getMessage()}", file=sys.stderr)
 
 
-for _command in (init, plan, run, resume, estimate, report, export):
+for _command in (init, plan, calibrate, run, resume, estimate, report, export, study):
     app.command()(_reporting(_command))
 
 

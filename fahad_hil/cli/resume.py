@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from fahad_hil.cli import options
+from fahad_hil.cli.calibrate import print_calibration
 from fahad_hil.cli.console import print_json, showing_progress
 
 
@@ -25,6 +26,7 @@ def resume(
     """
     from fahad_hil import resuming
     from fahad_hil.cli.directions import print_run
+    from fahad_hil.measuring import Run
 
     with showing_progress() as progress:
         done = resuming.resume(
@@ -32,5 +34,7 @@ def resume(
         )
     if as_json:
         print_json(done.as_json())
-    else:
+    elif isinstance(done, Run):
         print_run(done)
+    else:
+        print_calibration(done)

@@ -29,6 +29,7 @@ class Verdict:
     mismatch: float  # what a common gain and phase do not explain, as a share of the amplitude
     correction_deg: float
     changed: bool
+    drifted: bool  # only the common phase changed
     message: str
 
 
@@ -92,5 +93,6 @@ def compare(
         mismatch=round(float(mismatch), 4),
         correction_deg=float(np.degrees(phase)) if corrects else 0.0,
         changed=bool(unlike or drifted),
+        drifted=bool(drifted and not unlike),
         message=message,
     )

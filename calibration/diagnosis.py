@@ -1,0 +1,142 @@
+"""Names what is wrong with a network, from its measured gains."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fahad_hil.calibration.fitting import Complexes, Mask, Reals
+from fahad_hil.gains import NetworkGains
+
+Verdict = Literal["pass", "marginal", "fail"]
+
+DEAD_DB, WEAK_DB, POOR_ISOLATION_DB = -20.0, -5.0, 25.0
+_FROZEN_DEG = 10.0
+_STUCK_SIGMAS = 4.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: str
+    message: str
+    verdict: Verdict = "marginal"  # the best verdict that it leaves possible
+    elements: tuple[int, ...] = ()  # numbered from 1
+
+
+def levels_db(sizes: Reals) -> Reals:
+    """Each element's level against the median of those that work."""
+    working = sizes[sizes >= sizes.max() * 10 ** (DEAD_DB / 20)]
+    return np.asarray(20 * np.log10(np.maximum(sizes / np.median(working), 1e-10)))
+
+
+def phase_range_deg(on: Complexes) -> Reals:
+    """How much phase each element's states cover."""
+    phases = np.angle(on, deg=True)
+    followed = np.unwrap(phases, period=360)
+    ring = np.sort(phases)
+    widest_gap = np.diff(ring, append=ring[:, :1] + 360).max(axis=1)
+    # Codes that jump about cannot be followed round the circle.
+    steady = abs(np.diff(followed)).max(axis=1, initial=0) < 100
+    return np.asarray(np.where(steady, np.ptp(followed, axis=1), 360 - widest_gap))
+
+
+def about_levels(level_db: Reals) -> list[Finding]:
+    findings = []
+    if dead := _numbers(level_db < DEAD_DB):
+        message = f"{_named(dead)} dead. Check the antenna, cable and switch; the others still work."
+        findings.append(Finding("dead", message, elements=dead))
+    for number in _numbers((level_db >= DEAD_DB) & (level_db < WEAK_DB)):
+        message = f"Element {number} is weak, {-level_db[number - 1]:.1f} dB below the others. Check its connectors."
+        findings.append(Finding("weak", message, elements=(number,)))
+    return findings
+
+
+def about_isolation(gains: NetworkGains, sizes: Reals, live: Mask, leak_power: float) -> list[Finding]:
+    isolation_db = -20 * np.log10(np.maximum(abs(gains.off) / np.maximum(sizes, 1e-300), 1e-10))
+    leaky = _numbers(live & (isolation_db < POOR_ISOLATION_DB))
+    cure = "Check the switches and the shielding."
+    if leaky:
+        worst_db = isolation_db[live].min()
+        message = (
+            f"Poor isolation: {_named(leaky).lower()} leaking when off, by up to {-worst_db:.0f} dB. {cure}"
+        )
+        return [Finding("isolation", message, elements=leaky)]
+    if leak_power > 10 ** (-POOR_ISOLATION_DB / 10):
+        message = (
+            f"Poor isolation: with all elements off, {10 * np.log10(leak_power):.0f} dB gets through. {cure}"
+        )
+        return [Finding("isolation", message)]
+    return []
+
+
+def turns_the_other_way(on: Complexes, nominal: Complexes) -> Mask:
+    centred = nominal - nominal.mean()
+    along, against = abs(on @ centred.conj()), abs(on @ centred)
+    return np.asarray(
+        against > np.maximum(1.5 * along, 0.5 * np.linalg.norm(on, axis=1) * np.linalg.norm(centred))
+    )
+
+
+def about_reversal(turned: Mask, live: Mask, stated_reversed: bool, *, tone_listed: bool) -> list[Finding]:
+    numbers = _numbers(turned & live)
+    if not numbers:
+        return []
+    if len(numbers) < live.sum():
+        message = f"{_named(numbers)} reversed: the phase turns the other way from the rest. The table allows for it."
+        return [Finding("reversed", message, "pass", numbers)]
+    opening = "The phase shifters are reversed: they turn the other way from what the bench file says."
+    setting = f"network.reversed_shifters = {str(not stated_reversed).lower()}"
+    if tone_listed:
+        return [Finding("reversed", f"{opening} The table allows for it; set {setting}.", "pass", numbers)]
+    message = (
+        f"{opening} A receiver that inverts the spectrum looks the same, and would mirror every direction. "
+        f"State calibration.tone_hz, which tells them apart, or set {setting} if you are sure."
+    )
+    return [Finding("reversed", message, "fail", numbers)]
+
+
+def about_shifters(on: Complexes, codes: list[int | float], nominal: Complexes, live: Mask) -> list[Finding]:
+    """Shifters that do not move at all, and stuck bits where the codes are binary."""
+    if len(codes) == 1:
+        return []
+    spread_deg = np.degrees(np.std(np.angle(on * on.mean(axis=1, keepdims=True).conj()), axis=1))
+    frozen = live & (spread_deg < min(_FROZEN_DEG, np.degrees(np.std(np.angle(nominal / nominal[0]))) / 4))
+    findings = []
+    if numbers := _numbers(frozen):
+        message = f"{_named(numbers)} stuck: the phase does not follow the code. Check the control lines and supply."
+        findings.append(
+            Finding("stuck", message, "fail" if len(numbers) == live.sum() else "marginal", numbers)
+        )
+    bits = len(codes).bit_length() - 1
+    if sorted(codes) != list(range(2**bits)):
+        return findings
+    by_code = np.argsort(codes)
+    for number in _numbers(live & ~frozen):
+        for bit in _stuck_bits(on[number - 1, by_code], nominal[by_code], bits):
+            message = f"Element {number} has bit {bit} stuck (code value {2**bit}). Check that control line."
+            findings.append(Finding("stuck", message, elements=(number,)))
+    return findings
+
+
+def _stuck_bits(gains: Complexes, nominal: Complexes, bits: int) -> Iterable[int]:
+    """Setting a bit should turn the phase by that bit's share, whatever the other bits are."""
+    code = np.arange(len(gains))
+    clear = np.array([code[code >> bit & 1 == 0] for bit in range(bits)])
+    set_ = clear + 2 ** np.arange(bits)[:, None]
+    steps = gains[set_] * gains[clear].conj()
+    mean = steps.sum(axis=1)
+    expected = abs(np.angle(np.sum(nominal[set_] * nominal[clear].conj(), axis=1)))
+    found = abs(np.angle(mean))
+    error = np.std(np.angle(steps * mean.conj()[:, None]), axis=1) / np.sqrt(max(steps.shape[1] - 1, 1))
+    # A shifter with a short range has every step short, and no bit stuck.
+    expected = expected * np.clip(np.max(found / np.maximum(expected, 1e-9)), 0, 1)
+    return map(int, np.flatnonzero((found < 0.4 * expected) & (expected - found > _STUCK_SIGMAS * error)))
+
+
+def _numbers(chosen: Mask) -> tuple[int, ...]:
+    return tuple((np.flatnonzero(chosen) + 1).tolist())
+
+
+def _named(numbers: tuple[int, ...]) -> str:
+    return f"Element {numbers[0]} is" if len(numbers) == 1 else f"Elements {', '.join(map(str, numbers))} are"

@@ -1,0 +1,80 @@
+"""Shares the leakage out among the elements.
+
+One source shows only each state less its element's leak, and the sum of all leaks. Two things say more: a leak
+is small, and a shifter's states lie on a circle about zero. Each is believed as far as the data bear it out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fahad_hil.calibration.fitting import Complexes, Reals
+
+_USUAL_ISOLATION_DB, _ISOLATION_SPREAD_DB = 35.0, 10.0
+_USUAL_STATE_ERROR = 0.07  # of the circle's radius; it matters only where the states are too few to tell
+_HARMONICS = np.array([-2, -1, 2, 3])
+
+
+@dataclass(frozen=True)
+class Leaks:
+    each: Complexes
+    variance: Reals
+
+
+@dataclass(frozen=True)
+class Centres:
+    """Where each element's circle of states is centred, and how far from zero it may be with no leak."""
+
+    each: Complexes
+    variance: Reals
+
+    @classmethod
+    def unknown(cls, sizes: Reals) -> "Centres":
+        return cls(np.zeros(len(sizes), dtype=complex), np.full(len(sizes), 1e6 * sizes.max() ** 2))
+
+
+def circle_centres(above_leak: Complexes, nominal: Complexes, link_variance: float) -> Centres:
+    """`link_variance` is the noise of an element's off state against its others."""
+    states = len(nominal)
+    power = np.mean(abs(above_leak) ** 2, axis=1)
+    if np.var(nominal) < 0.01:
+        return Centres.unknown(np.sqrt(power))
+    centres, variances = [], []
+    for gains, own_power in zip(above_leak, power, strict=True):
+        circle = max(nominal, nominal.conj(), key=lambda turn: abs(np.vdot(turn - turn.mean(), gains)))
+        (radius, centre), *_ = np.linalg.lstsq(np.column_stack([circle, np.ones(states)]), gains)
+        left = gains - radius * circle - centre
+        scattered = (np.sum(abs(left) ** 2) + 2 * _USUAL_STATE_ERROR**2 * own_power) / states**2
+        # Errors that run smoothly round the circle do not average out. The neighbouring harmonics show them.
+        smooth = np.mean(abs(circle.conj() ** _HARMONICS[:, None] @ left / states) ** 2)
+        variance = (smooth if smooth > 3 * scattered else scattered) / np.var(circle)
+        centres.append(centre)
+        variances.append(variance if abs(radius) ** 2 > 0.3 * own_power else own_power)
+    return Centres(np.array(centres), np.array(variances) + link_variance)
+
+
+def share_leak(total: complex, total_variance: float, sizes: Reals, centres: Centres) -> Leaks:
+    """The posterior of each leak, averaged over the unknown isolation and over doubt of the centres."""
+    isolation_db = np.arange(0.0, 90, 2)[:, None, None]
+    doubt = np.array([1.0, 3, 10, 30, 100, 1e3, 1e4])[None, :, None]
+    log_odds = -0.5 * ((isolation_db - _USUAL_ISOLATION_DB) / _ISOLATION_SPREAD_DB) ** 2 - 0.7 * np.log(doubt)
+    tiny = 1e-14 * sizes.max() ** 2
+    of_leak, of_centre = sizes**2 * 10 ** (-isolation_db / 10) + tiny, doubt * centres.variance + tiny
+
+    believed = of_leak / (of_leak + of_centre)
+    mean, variance = -believed * centres.each, believed * of_centre
+    log_odds = log_odds + _log_density(centres.each, of_leak + of_centre).sum(axis=2, keepdims=True)
+
+    unexplained = total - mean.sum(axis=2, keepdims=True)
+    of_total = variance.sum(axis=2, keepdims=True) + total_variance
+    mean, variance = mean + variance / of_total * unexplained, variance * (1 - variance / of_total)
+    log_odds = log_odds + _log_density(unexplained, of_total)
+
+    weight = np.exp(log_odds - log_odds.max())
+    weight /= weight.sum()
+    each = np.sum(weight * mean, axis=(0, 1))
+    return Leaks(each, np.sum(weight * (variance + abs(mean - each) ** 2), axis=(0, 1)))
+
+
+def _log_density(value: Complexes, variance: Reals) -> Reals:
+    return np.asarray(-(abs(value) ** 2) / variance - np.log(variance))

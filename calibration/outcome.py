@@ -1,0 +1,69 @@
+"""What a calibration tells its caller."""
+
+import math
+from dataclasses import asdict, dataclass
+from os import fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fahad_hil.calibration import diagnosis
+from fahad_hil.calibration.diagnosis import Finding
+from fahad_hil.calibration.fitting import Reals
+from fahad_hil.calibration.solution import Network
+from fahad_hil.calibration.solvers import element_sizes
+from fahad_hil.calibration.table import CalibrationTable
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A table that has been written. It can be passed wherever the table's path can."""
+
+    path: Path
+    table: CalibrationTable
+    findings: list[Finding]
+    run_dir: Path | None = None  # None for Touchstone files, as is `network`
+    network: Network | None = None
+
+    def __fspath__(self) -> str:
+        return fspath(self.path)
+
+    @property
+    def phase_range_deg(self) -> float:
+        """The phase that the median working element covers."""
+        on = self.table.gains.on[:, np.argsort(self.table.codes)]
+        live = diagnosis.levels_db(element_sizes(on)) >= diagnosis.DEAD_DB
+        return float(np.median(diagnosis.phase_range_deg(on[live])))
+
+    def as_json(self) -> dict[str, Any]:
+        table, network = self.table, self.network
+        answer = {
+            "table": fspath(self),
+            "method": table.method,
+            "verdict": table.verdict,
+            "frequency_hz": table.frequency_hz,
+            "captures": table.captures,
+            "elements": len(table.elements),
+            "states": len(table.codes),
+            "phase_range_deg": round(self.phase_range_deg, 2),
+            "findings": [asdict(finding) for finding in self.findings],
+        }
+        if self.run_dir is None or network is None:
+            return answer
+        return answer | {
+            "error_before": round(network.verification.error_before, 5),
+            "error_after": table.residual,
+            "uncertainty": table.uncertainty.model_dump(),
+            "offset_deg": _listed(network.offset_deg),
+            "gain_db": _listed(network.gain_db),
+            "drift_deg": _listed(network.drift_deg),
+            "drift_db": _listed(network.drift_db),
+            "run_dir": fspath(self.run_dir),
+        }
+
+
+def _listed(values: Reals | None) -> list[float | None] | None:
+    if values is None:
+        return None
+    return [None if math.isnan(value) else round(value, 3) for value in values.tolist()]

@@ -1,0 +1,217 @@
+"""Solves a calibration's recording: the table, its verification, and all that a report shows."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Self, cast
+
+import numpy as np
+
+from fahad_hil.alignment.aligned import align
+from fahad_hil.bench import Bench
+from fahad_hil.calibration import diagnosis, verification
+from fahad_hil.calibration.diagnosis import Finding, Verdict
+from fahad_hil.calibration.fitting import Complexes, Mask, Reals
+from fahad_hil.calibration.solvers import (
+    Captures,
+    Solved,
+    element_sizes,
+    solve_offsets,
+    solve_states,
+    source_field,
+)
+from fahad_hil.calibration.table import FLOOR_DB, CalibrationTable, ElementGains, Method, Uncertainty
+from fahad_hil.calibration.verification import Verification
+from fahad_hil.errors import InputError
+from fahad_hil.gains import NetworkGains
+from fahad_hil.recording.reader import Recording
+
+
+@dataclass(frozen=True)
+class StateErrors:
+    """What each element gives when it is asked for each nominal state: elements × states, NaN if dead.
+
+    Before, it is sent the state's own code and taken to have unit gain. After, it is sent the code whose
+    measured phase is nearest, and its mean gain is known. Estimation allows for even what is left after.
+    """
+
+    before_deg: Reals
+    before_db: Reals
+    after_deg: Reals
+    after_db: Reals
+
+    @classmethod
+    def of(cls, gains: NetworkGains, nominal: NetworkGains, live: Mask) -> Self:
+        aimed = gains.of(gains.nearest_states(np.angle(nominal.on.T))).T / element_sizes(gains.on)[:, None]
+        before, after = (np.where(live[:, None], got / nominal.on, np.nan) for got in (gains.on, aimed))
+        return cls(np.angle(before, deg=True), _db(before), np.angle(after, deg=True), _db(after))
+
+
+@dataclass(frozen=True)
+class Network:
+    """The network as it was measured. Its median element has unit gain."""
+
+    gains: NetworkGains
+    live: Mask
+    offset_deg: Reals  # each element against its nominal states
+    gain_db: Reals
+    drift_deg: Reals | None  # each element against the earlier table, less the common change
+    drift_db: Reals | None
+    errors: StateErrors
+    verification: Verification
+
+
+@dataclass(frozen=True)
+class Solution:
+    method: Method
+    findings: list[Finding]  # the gravest first
+    network: Network | None = None  # None if there was no signal
+    table: CalibrationTable | None = None  # None if the verdict is "fail"
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.findings[0].verdict if self.findings else "pass"
+
+
+def solve(recording: Recording) -> Solution:
+    """Writes nothing. A calibration that fails is returned like any other, with its findings."""
+    bench, manifest = recording.bench, recording.manifest
+    captures, held_out, findings = _captures_of(recording)
+    method = cast(Method, manifest.plan)
+    if silent := verification.about_signal(captures):
+        return Solution(method, _gravest_first(silent + findings))
+
+    nominal = NetworkGains.nominal(bench)
+    earlier = CalibrationTable.load(Path(bench.calibration.table)) if bench.calibration.table else None
+    known = earlier.gains_for(bench) if earlier else nominal
+    fits_states = method in ("full", "switched")
+    states_measured = fits_states or (earlier is not None and earlier.states_measured)
+    solver, assumed = (solve_states, nominal) if fits_states else (solve_offsets, known)
+    if not states_measured:
+        assumed = _either_way_round(captures, nominal)
+    check = Verification.of(captures, held_out, known, solver(captures, assumed, ~held_out).fit)
+    solved = solver(captures, assumed, np.ones_like(held_out))
+
+    network = _described(solved, nominal, known if earlier else None, check)
+    error = max(check.table_error, float(np.sqrt(solved.state_variance)))
+    inherited_deg = earlier.uncertainty.state_deg if earlier and states_measured and not fits_states else 0
+    uncertainty = Uncertainty(
+        offset_deg=_degrees(solved.offset_variance),
+        state_deg=max(_degrees((solved.state_variance if fits_states else error**2) / 2), inherited_deg),
+    )
+    findings += verification.about_accuracy(
+        check, error, uncertainty.offset_deg, states_measured=states_measured, fits_states=fits_states
+    )
+    if all(finding.verdict != "fail" for finding in findings):  # else the gains mean nothing
+        findings += _about_network(bench, solved, network.live, captures.coherent)
+        findings += verification.about_fit(solved.fit)
+    solution = Solution(method, _gravest_first(findings), network)
+    if solution.verdict == "fail":
+        return solution
+    table = CalibrationTable(
+        frequency_hz=bench.frequency_hz,
+        created=datetime.fromisoformat(manifest.created),
+        method=method,
+        states_measured=states_measured,
+        captures=manifest.captures,
+        simulated=bool({"network", "receiver"} & set(manifest.simulated)),
+        devices=recording.identities,
+        verdict=solution.verdict,
+        findings=[finding.message for finding in solution.findings],
+        residual=round(check.error_after, 5),
+        uncertainty=uncertainty,
+        codes=bench.network.codes,
+        elements=list(map(ElementGains.of, network.gains.on, network.gains.off)),
+    )
+    return replace(solution, table=table)
+
+
+def _captures_of(recording: Recording) -> tuple[Captures, Mask, list[Finding]]:
+    folder, manifest, bench = recording.folder, recording.manifest, recording.bench
+    if manifest.kind != "calibration":
+        raise InputError(f"{folder}: holds a {manifest.kind}, not a calibration.")
+    aligned = align(recording)
+    if len(aligned.steps) < manifest.captures:
+        raise InputError(
+            f"{folder}: has {len(aligned.steps)} of the calibration's {manifest.captures} captures intact. "
+            f"Take the rest with: fahad-hil resume {folder}"
+        )
+    held_out = np.isin(aligned.steps, manifest.options.get("held_out", []))
+    if not held_out.any():
+        raise InputError(f"{folder}: its run.json is damaged. Restore it from a copy.")
+    values = aligned.reduced.values
+    captures = Captures(
+        aligned.states,
+        values[:, np.argmax(np.sum(abs(values) ** 2, axis=0))].astype(complex),
+        aligned.reduced.noise_power,
+        source_field(bench, recording.journal.position_mm.mean(axis=0)),
+        coherent=bench.receiver.coherence != "power",
+    )
+    return captures, held_out, verification.about_recording(recording, aligned)
+
+
+def _either_way_round(captures: Captures, nominal: NetworkGains) -> NetworkGains:
+    """The nominal states, or their mirror image if that clearly fits better. Powers fit both alike."""
+    if not captures.coherent:
+        return nominal
+    mirrored = NetworkGains(nominal.on.conj(), nominal.off)
+    used = np.ones(len(captures.values), dtype=bool)
+    stated, other = (solve_offsets(captures, gains, used).fit.variance for gains in (nominal, mirrored))
+    return mirrored if other < stated / 2 else nominal
+
+
+def _described(
+    solved: Solved, nominal: NetworkGains, earlier: NetworkGains | None, check: Verification
+) -> Network:
+    level_db = diagnosis.levels_db(solved.sizes)
+    live = level_db >= diagnosis.DEAD_DB
+    on, off = solved.gains.on, solved.gains.off
+    turned = diagnosis.turns_the_other_way(on, nominal.on[0])
+    offsets = _factors(on, np.where(turned[:, None], nominal.on.conj(), nominal.on))
+    common = np.median(solved.sizes[live]) * np.exp(1j * np.angle(offsets[live][0]))
+    # What was fitted for a dead element is noise. It keeps its nominal phases, so that plans can aim it.
+    gains = NetworkGains(
+        np.where(live[:, None], on / common, nominal.on * 10 ** (FLOOR_DB / 20)),
+        np.where(live, off / common, 0),
+        measured=True,
+    )
+    drift_deg = drift_db = None
+    if earlier is not None:
+        compared = live & (diagnosis.levels_db(element_sizes(earlier.on)) >= diagnosis.DEAD_DB)
+        if compared.any():
+            change = np.where(compared, _factors(gains.on, earlier.on), np.nan)
+            drift_deg = np.angle(change * np.nansum(change).conj(), deg=True)
+            drift_deg, drift_db = drift_deg - np.nanmedian(drift_deg), _db(change) - np.nanmedian(_db(change))
+    offset_deg = np.where(live, np.angle(offsets / common, deg=True), np.nan)
+    errors = StateErrors.of(gains, nominal, live)
+    return Network(gains, live, offset_deg, level_db, drift_deg, drift_db, errors, check)
+
+
+def _about_network(bench: Bench, solved: Solved, live: Mask, coherent: bool) -> list[Finding]:
+    network, gains, nominal = bench.network, solved.gains, NetworkGains.nominal(bench).on[0]
+    findings = diagnosis.about_levels(diagnosis.levels_db(solved.sizes))
+    findings += diagnosis.about_shifters(gains.on, network.codes, nominal, live)
+    findings += diagnosis.about_isolation(gains, solved.sizes, live, solved.leak_power)
+    # Bare codes, such as voltages, say nothing of which way the phase should turn.
+    if coherent and (network.phase_bits or network.phases_deg):
+        turned = diagnosis.turns_the_other_way(gains.on, nominal)
+        listed = bench.calibration_tone_hz is not None
+        findings += diagnosis.about_reversal(turned, live, network.reversed_shifters, tone_listed=listed)
+    return findings
+
+
+def _factors(on: Complexes, shape: Complexes) -> Complexes:
+    """For each element, the complex factor that best takes `shape` to `on`."""
+    return np.asarray(np.sum(on * shape.conj(), axis=1) / np.sum(abs(shape) ** 2, axis=1))
+
+
+def _gravest_first(findings: list[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: ("fail", "marginal", "pass").index(finding.verdict))
+
+
+def _degrees(variance_rad2: float) -> float:
+    return round(min(float(np.degrees(np.sqrt(variance_rad2))), 180), 4)
+
+
+def _db(gains: Complexes) -> Reals:
+    return np.asarray(20 * np.log10(np.maximum(abs(gains), 10 ** (FLOOR_DB / 20))))

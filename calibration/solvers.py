@@ -1,0 +1,130 @@
+"""From a calibration's captures to the network's gains. NumPy and SciPy alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fahad_hil.bench import Bench
+from fahad_hil.calibration.fitting import Complexes, Fit, Mask, Reals, fit_amplitudes, fit_magnitudes
+from fahad_hil.calibration.leakage import Centres, circle_centres, share_leak
+from fahad_hil.devices import OFF
+from fahad_hil.gains import NetworkGains
+from fahad_hil.geometry import antenna_positions_m
+from fahad_hil.plans.trajectories import middle_mm
+
+
+@dataclass(frozen=True)
+class Captures:
+    states: NDArray[np.int16]
+    values: Complexes  # magnitudes alone unless `coherent`
+    noise_power: Reals
+    field: Complexes  # what the source gives each antenna
+    coherent: bool
+
+    @property
+    def all_off(self) -> Mask:
+        return np.asarray(self.states.max(axis=1) == OFF)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Gains at the captures' own scale. Errors are variances, as a share of an element's mean power."""
+
+    gains: NetworkGains
+    fit: Fit
+    sizes: Reals  # each element's rms gain, less its leak
+    offset_variance: float  # of a phase, in rad²
+    state_variance: float  # of a complex gain; zero where the states were not measured
+    leak_power: float  # with everything off, over that of everything on at random phases
+
+
+def source_field(bench: Bench, stage_mm: Reals) -> Complexes:
+    """The stated source's wave at each antenna, with its curvature, as a share of that at the centre."""
+    source = bench.calibration
+    if source.splitter:
+        return np.ones(bench.array.count, dtype=complex)
+    centre_m = antenna_positions_m(bench, middle_mm(bench)[None]).mean(axis=0)
+    antennas_m = antenna_positions_m(bench, stage_mm[None]) - centre_m
+    theta, phi = np.radians([source.theta_deg or 0, source.phi_deg])
+    towards = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+    lead_m, spreading = antennas_m @ towards, 1.0
+    if source.range_m is not None:
+        distance_m = np.linalg.norm(source.range_m * towards - antennas_m, axis=1)
+        lead_m, spreading = source.range_m - distance_m, source.range_m / distance_m
+    return np.asarray(spreading * np.exp(2j * np.pi * lead_m * 1e3 / bench.wavelength_mm))
+
+
+def element_sizes(on: Complexes) -> Reals:
+    return np.asarray(np.sqrt(np.mean(abs(on) ** 2, axis=1)))
+
+
+def solve_states(captures: Captures, nominal: NetworkGains, used: Mask) -> Solved:
+    """Every element in every state. A capture is the sum of all leaks, plus what each state adds to its own."""
+    elements, states = nominal.on.shape
+    row, element = np.nonzero(captures.states != OFF)
+    column = element * states + captures.states[row, element]
+    count = len(captures.values)
+    indicator = sparse.csr_array((np.ones(len(row)), (row, column)), shape=(count, elements * states))
+    design = sparse.hstack([indicator, np.ones((count, 1))])
+    fit = fit_amplitudes(design, captures.values, captures.noise_power, used)
+    above_leak, total = fit.unknowns[:-1].reshape(elements, states), complex(fit.unknowns[-1])
+
+    # A random design loses the share of its captures that the unknowns take up.
+    on_each = np.count_nonzero(captures.states[used] != OFF) / elements
+    variance = fit.variance / max(1 - above_leak.size / used.sum(), 0.1)
+    off_each = max(used.sum() - on_each - captures.all_off[used].sum(), 1)
+    sizes = element_sizes(above_leak)
+    centres = circle_centres(above_leak, nominal.on[0], variance / off_each)
+    leaks = share_leak(total, fit.variance / captures.all_off[used].sum(), sizes, centres)
+
+    power = float(np.mean(sizes**2))
+    gains = NetworkGains(
+        (above_leak + leaks.each[:, None]) / captures.field[:, None], leaks.each / captures.field
+    )
+    return Solved(
+        gains,
+        fit,
+        sizes / abs(captures.field),
+        offset_variance=variance / (2 * on_each * power),
+        state_variance=(variance * states / on_each + float(leaks.variance.mean())) / power,
+        leak_power=_leak_power(captures, sizes),
+    )
+
+
+def solve_offsets(captures: Captures, known: NetworkGains, used: Mask) -> Solved:
+    """One complex factor an element, on states that are taken as known."""
+    known_sizes = element_sizes(known.on)
+    shape = NetworkGains(known.on / known_sizes[:, None], known.off / known_sizes)
+    design = shape.of(captures.states) * captures.field
+    fitted = used & ~captures.all_off
+    if captures.coherent:
+        fit = fit_amplitudes(design, captures.values, captures.noise_power, fitted)
+    else:
+        fit = fit_magnitudes(design, captures.values.real, fitted)
+    factors = fit.unknowns
+    heard: Reals = np.abs(factors * captures.field)
+    off = shape.off * factors
+    if captures.coherent and not off.any():
+        all_off = captures.all_off
+        noise = float(captures.noise_power[all_off].mean() / all_off.sum())
+        total = complex(captures.values[all_off].mean())
+        off = share_leak(total, noise, heard, Centres.unknown(heard)).each / captures.field
+
+    sharpness = float(np.mean(np.linalg.pinv(design[fitted].conj().T @ design[fitted]).diagonal().real))
+    components = 2 if captures.coherent else 1
+    return Solved(
+        NetworkGains(shape.on * factors[:, None], off),
+        fit,
+        np.abs(factors),
+        offset_variance=fit.variance * sharpness / (components * float(np.mean(abs(factors) ** 2))),
+        state_variance=0.0,
+        leak_power=_leak_power(captures, heard),
+    )
+
+
+def _leak_power(captures: Captures, sizes: Reals) -> float:
+    off = captures.all_off
+    beyond_noise = float(np.mean(abs(captures.values[off]) ** 2 - 2 * captures.noise_power[off]))
+    return max(beyond_noise, 0) / float(np.sum(sizes**2))

@@ -1,0 +1,123 @@
+"""Checks a fit on captures that it did not see, and weighs what the recording says of itself."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fahad_hil.alignment.aligned import Aligned
+from fahad_hil.calibration.diagnosis import Finding, Verdict
+from fahad_hil.calibration.fitting import Complexes, Fit, Mask
+from fahad_hil.calibration.solvers import Captures
+from fahad_hil.gains import NetworkGains
+from fahad_hil.recording.reader import Recording
+
+# The most that passes, and the most that is marginal.
+_ERROR_OF_MEASURED_STATES = (0.05, 0.2)
+_ERROR_OF_NOMINAL_STATES = (0.13, 0.3)
+_OFFSET_DEG = (2.0, 6.0)
+_WORTH_SAYING_DRIFT_DEG = 5.0
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The held-out captures, and what was expected of them. Under "power" these are magnitudes."""
+
+    measured: Complexes
+    before: Complexes  # from the earlier table or the nominal gains, with the best common factor
+    after: Complexes  # from a fit of the other captures
+    noise_power: float
+    coherent: bool
+
+    @classmethod
+    def of(cls, captures: Captures, held_out: Mask, known: NetworkGains, fit: Fit) -> Self:
+        measured, before = captures.values[held_out], known.of(captures.states[held_out]) @ captures.field
+        if not captures.coherent:
+            before = abs(before).astype(complex)
+        before = before * np.linalg.lstsq(before[:, None], measured)[0]
+        noise_power = float(captures.noise_power[held_out].mean())
+        return cls(measured, before, fit.predicted[held_out], noise_power, captures.coherent)
+
+    @property
+    def error_before(self) -> float:
+        """The rms miss, as a share of the captures' amplitude."""
+        return self._miss(self.before, 0)
+
+    @property
+    def error_after(self) -> float:
+        return self._miss(self.after, 0)
+
+    @property
+    def table_error(self) -> float:
+        """The part of `error_after` that the held-out captures' own noise does not explain."""
+        return self._miss(self.after, self.noise_power)
+
+    def _miss(self, expected: Complexes, noise_power: float) -> float:
+        beyond_noise = max(float(np.mean(abs(self.measured - expected) ** 2)) - noise_power, 0)
+        components = 1 if self.coherent else 2  # a magnitude shows half of a complex error's power
+        return float(np.sqrt(components * beyond_noise / (np.mean(abs(self.measured) ** 2) + 1e-300)))
+
+
+def about_signal(captures: Captures) -> list[Finding]:
+    on = ~captures.all_off
+    # Noise alone gives magnitudes several times their own variance, since none is negative.
+    needed = 3 if captures.coherent else 6
+    if np.mean(abs(captures.values[on]) ** 2) > needed * captures.noise_power[on].mean() + 1e-24:
+        return []
+    message = (
+        "No signal comes through the network. Check that the calibration source is on and tuned, and the "
+        "cables from the antennas to the receiver."
+    )
+    return [Finding("no signal", message, "fail")]
+
+
+def about_recording(recording: Recording, aligned: Aligned) -> list[Finding]:
+    """A serious flaw would be hidden in the table, so it fails. A drift is fitted, so it does not."""
+    mended = {
+        entry["message"]
+        for entry in recording.journal.named("witness")
+        if entry.get("drifted") or not entry["changed"]
+    }
+    return [
+        Finding("recording", caveat.message, "fail" if caveat.serious else "marginal")
+        for caveat in aligned.caveats
+        if caveat.message not in mended
+    ]
+
+
+def about_fit(fit: Fit) -> list[Finding]:
+    findings = []
+    if fit.drift_deg > _WORTH_SAYING_DRIFT_DEG:
+        message = (
+            f"The common phase drifted by {fit.drift_deg:.0f}° meanwhile. The table allows for it, but a "
+            "measurement cannot: let the bench warm up."
+        )
+        findings.append(Finding("drift", message, "pass"))
+    if fit.outliers:
+        message = f"{fit.outliers} wild captures are left out. Raise network.settle_s if it recurs."
+        findings.append(
+            Finding("outliers", message, "pass" if fit.outliers < len(fit.predicted) / 50 else "marginal")
+        )
+    return findings
+
+
+def about_accuracy(
+    check: Verification, error: float, offset_deg: float, *, states_measured: bool, fits_states: bool
+) -> list[Finding]:
+    """`error` is the table's own, as a share of an element's gain."""
+    limits = _ERROR_OF_MEASURED_STATES if states_measured else _ERROR_OF_NOMINAL_STATES
+    grade = max(np.searchsorted(limits, error), np.searchsorted(_OFFSET_DEG, offset_deg))
+    if grade == 0:
+        return []
+    if check.table_error**2 < 0.75 * check.error_after**2:
+        cure = "Noise is the likely cause: raise the source's power or receiver.samples."
+    elif fits_states:
+        cure = "Check receiver.coherence, network.settle_s, and that nothing moves or is overdriven."
+    else:
+        cure = (
+            "The states are not as assumed, or the captures are unsteady. Measure every state: calibrate "
+            "without --quick, with a coherent receiver, or import the shifter's Touchstone files."
+        )
+    verdict: Verdict = "marginal" if grade == 1 else "fail"
+    message = f"The gains are uncertain by {error:.0%} and the offsets by {offset_deg:.1f}°. {cure}"
+    return [Finding("accuracy", message, verdict)]
