@@ -18,6 +18,7 @@ from fahad_hil.mock_devices.scene import full_scene
 from fahad_hil.plans.trajectories import middle_mm
 
 _PATH_STREAM, _LANDING_STREAM = 11, 12
+_SAMPLES_AT_ONCE = 2**14
 _RECEIVER_NOISE = 1e-3  # of one element's, so that a capture with everything off is not exactly zero
 
 
@@ -179,10 +180,12 @@ class World:
         if not locked:
             wander, start = self._rng.uniform(-1, 1, (2, len(tones_hz)))
             tones_hz = tones_hz + wander * (self.scene.wander_hz or 0)
-        cycles = np.outer(tones_hz / sample_rate_hz, np.arange(samples)) + start[:, None]
-        phase = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-        waves = np.empty(phase.shape, np.complex64)
-        waves.real, waves.imag = np.cos(phase), np.sin(phase)
+        waves = np.empty((len(tones_hz), samples), np.complex64)
+        for first in range(0, samples, _SAMPLES_AT_ONCE):
+            part = waves[:, first : first + _SAMPLES_AT_ONCE]
+            cycles = np.outer(tones_hz / sample_rate_hz, first + np.arange(part.shape[1])) + start[:, None]
+            phase = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+            part.real, part.imag = np.cos(phase), np.sin(phase)
         waves[abs(tones_hz) >= sample_rate_hz / 2] = 0  # the anti-aliasing filter
         if locked:
             self._steady[key] = waves
