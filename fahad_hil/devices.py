@@ -27,7 +27,8 @@ class Device(Protocol):
     def open(self) -> dict[str, str]:
         """Connect, without moving or transmitting, and return the instrument's identity.
 
-        The key "identity" names it in one line. A key "warning" is shown to the operator.
+        The key "identity" names it in one line. A key "warning" is shown to the operator. A stage whose
+        controller turns out to have no homing says so with "homing": "unavailable".
         """
 
     def close(self) -> None:

@@ -71,7 +71,7 @@ class Sequencer:
                 self._call.warn(f"{self._rig.name(role)}: {identities[role]['warning']}")
         self._writer.event("opened", devices=identities)
         if self._motion:
-            self._motion.find_reference(trust_position)
+            self._motion.find_reference(trust_position, identities["stage"].get("homing") != "unavailable")
         self._interrupts.check()
         if self._rig.source:
             self._call("source", self._rig.source.rf_on)

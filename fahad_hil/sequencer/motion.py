@@ -18,14 +18,15 @@ class Motion:
         self._rig, self._writer, self._call, self._interrupts = rig, writer, call, interrupts
         self._last_target: Position | None = None
 
-    def find_reference(self, trust_position: bool) -> None:
+    def find_reference(self, trust_position: bool, can_home: bool) -> None:
         """Home. A stage that cannot must be where the journal left it, or its origin may have been lost."""
-        if self._section.homing:
+        homing = self._section.homing and can_home
+        if homing:
             with self._interrupts.at_once():
                 self._call("stage", self._stage.home)
         self._at: Position = self._call("stage", self._stage.position_mm)
         last = self._writer.recording.journal.last_move
-        if self._section.homing or trust_position or last is None:
+        if homing or trust_position or last is None:
             return
         slack_mm = self._section.approach_mm + self._tolerance_mm
         for now, *ends in zip(self._at, last["from_mm"], last["to_mm"], strict=True):
