@@ -1,0 +1,107 @@
+"""What GRBL, grblHAL and FluidNC say, one line at a time. No parser here raises."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_NUMBER = r"-?\d{1,9}(?:\.\d{1,9})?"
+_COORDINATES = re.compile(rf"{_NUMBER}(?:,{_NUMBER})+", re.ASCII)
+_REPORT = re.compile(r"<([A-Z][a-z]+)(?::(\d{1,3}))?\|([ -;=?-~]*)>", re.ASCII)
+_SETTING = re.compile(rf"\$(\d{{1,4}})=({_NUMBER})", re.ASCII)
+_FEED = re.compile(rf"\[GC:.* F({_NUMBER})[ \]]", re.ASCII)
+
+_ALARMS = {
+    1: "a limit switch was hit. Clear the way, and check stage.travel_mm",
+    2: "the move would leave the controller's workspace. Check stage.travel_mm against $130 and $131",
+    3: "the controller was reset while moving",
+    6: "homing was cut short by a reset",
+    7: "the door was opened while homing",
+    8: "a switch is still closed after homing. Check its wiring, or raise $27",
+    9: (
+        "homing found no switch. Stock GRBL homes Z first, so a stage with no Z switch needs firmware built "
+        "with another HOMING_CYCLE_0, or $22=0"
+    ),
+    10: "the emergency stop is pressed, or a second gantry switch was not found",
+    11: "the controller must be homed first",
+    12: "a limit switch is engaged",
+    14: "the controller must be homed first",
+    17: "a motor driver reports a fault",
+}
+_ERRORS = {
+    5: "Homing is off in the controller. Set $22=1, or stage.homing = false",
+    8: "The controller is not idle",
+    9: "The controller is locked by an alarm, and must be homed",
+    13: "The safety door is open",
+}
+
+
+class Report(NamedTuple):
+    """A status report, with x and y in whichever unit the controller reports."""
+
+    state: str
+    substate: int | None
+    position: tuple[float, float]
+    in_work_coordinates: bool
+    work_offset: tuple[float, float] | None
+    decimals: int
+
+    @property
+    def moving(self) -> bool:
+        slowing = {"Hold": (1,), "Door": (2, 3)}.get(self.state, ())
+        return self.state in ("Run", "Jog", "Home") or self.substate in slowing
+
+
+def parse_report(line: str) -> Report | None:
+    match = _REPORT.fullmatch(line)
+    if not match:
+        return None
+    fields = {key: value for key, _, value in (field.partition(":") for field in match[3].split("|"))}
+    text = fields.get("MPos", fields.get("WPos", ""))
+    position, offset = _x_and_y(text), _x_and_y(fields.get("WCO", ""))
+    if position is None or (offset is None and "WCO" in fields):
+        return None
+    decimals = len(text.split(",")[0].partition(".")[2])
+    return Report(
+        match[1], int(match[2]) if match[2] else None, position, "MPos" not in fields, offset, decimals
+    )
+
+
+def _x_and_y(text: str) -> tuple[float, float] | None:
+    if not _COORDINATES.fullmatch(text):
+        return None
+    x, y, *_ = map(float, text.split(","))
+    return x, y
+
+
+def parse_settings(lines: Iterable[str]) -> dict[int, float]:
+    """The numeric ones among the answers to `$$`."""
+    return {int(match[1]): float(match[2]) for line in lines if (match := _SETTING.fullmatch(line))}
+
+
+def parse_feed(lines: Iterable[str]) -> float | None:
+    """The feed rate in the answer to `$G`."""
+    return next((float(match[1]) for line in lines if (match := _FEED.match(line))), None)
+
+
+def parse_code(line: str, kind: str) -> int | None:
+    """The number in "error:N" or "ALARM:N"."""
+    match = re.match(rf"{kind}:(\d{{1,3}})(?!\d)", line, re.ASCII)
+    return int(match[1]) if match else None
+
+
+def is_banner(line: str) -> bool:
+    """A resetting board may put noise in front of it."""
+    return not line.startswith("[") and re.search(r"Grbl(HAL)? \d", line) is not None
+
+
+def is_information(line: str) -> bool:
+    """A message, a setting or the echo of a start-up line."""
+    return line.isascii() and line.startswith(("[", "$", ">"))
+
+
+def explain_alarm(code: int) -> str:
+    return f"ALARM:{code}: {_ALARMS.get(code, 'see the list of alarms for your firmware')}."
+
+
+def explain_error(code: int) -> str:
+    return f"{_ERRORS.get(code, 'See the list of errors for your firmware')}."
