@@ -52,7 +52,11 @@ def _about_tones(recording: Recording, found: Survey) -> list[Caveat]:
     if not recording.tones_hz:
         if found.lines_hz:
             return []
-        return [Caveat(f"No tone stands out {where}, so the whole band is used. Is the source on?")]
+        message = (
+            f"No tone stands out {where}, so the whole band is used. Is the source on? "
+            "One at the carrier itself is taken for a DC offset, unless tones_hz lists it as 0."
+        )
+        return [Caveat(message)]
     missing = [tone for tone, band in zip(recording.tones_hz, found.bands, strict=True) if not band.heard]
     if not missing:
         return []

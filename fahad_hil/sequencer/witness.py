@@ -67,7 +67,7 @@ def compare(
     # One value's noise, in both takings together, against the whole signal.
     noise = np.sqrt(2 * reduced.noise_power.max() / max(energy_before, energy_after))
     excused = 2 * np.pi * astray_mm / bench.wavelength_mm
-    phase_is_real = abs(phase) > _SIGMAS * noise / np.sqrt(2) + excused
+    phase_is_real = noise < 1 / _SIGMAS and abs(phase) > _SIGMAS * noise / np.sqrt(2) + excused
     unlike = mismatch > _ALLOWED_CHANGE + excused + noise * (np.sqrt(before.size) + _SIGMAS / 2)
     unlike |= abs(gain_db) > _ALLOWED_LEVEL_DB + 20 * np.log10(1 + _SIGMAS * noise)
     drifted = when == "end" and phase_is_real and abs(phase) > _ALLOWED_CHANGE + excused + 2 * noise
