@@ -23,6 +23,7 @@ from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.writer import disk_fault
+from fahad_hil.reporting import leave_calibration_report
 from fahad_hil.sequencer.engine import Progress
 
 FOLDER_SUFFIX = ".run"
@@ -39,6 +40,7 @@ def calibrate(
     mock: bool = False,
     seed: int | None = None,
     calibration: PathLike[str] | str | None = None,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> Calibration:
     """Measure the network, write its table to `out`, and keep the recording in `out`.run.
@@ -55,14 +57,16 @@ def calibrate(
     loaded = _with_earlier_table(loaded, calibration, out, quick=quick, simulated=simulated)
     with naming(bench):
         _check_source_is_stated(loaded, mock)
-    return conclude(_measure(loaded, bench, out, quick=quick, mock=mock, progress=progress))
+    return conclude(_measure(loaded, bench, out, quick=quick, mock=mock, progress=progress), report=report)
 
 
-def conclude(recording: Recording) -> Calibration:
+def conclude(recording: Recording, *, report: bool = True) -> Calibration:
     """Solve a finished recording. FILE.run writes FILE; a folder of another name keeps the table to itself."""
     folder = recording.folder
     solution = solve(recording)
     if solution.table is None:
+        if report:
+            leave_calibration_report(recording, solution)
         raise DeviceError(_failure(solution, folder))
     own_copy = folder / SOLVED_TABLE
     named = folder if folder.suffix else folder.resolve()  # "." has no name
@@ -73,6 +77,8 @@ def conclude(recording: Recording) -> Calibration:
             write_table(solution.table, path)
         except OSError as failure:
             raise disk_fault(folder, failure) from failure
+        if report:
+            leave_calibration_report(recording, solution)
     return Calibration(path, solution.table, solution.findings, folder, solution.network)
 
 
@@ -92,7 +98,9 @@ def temporary_table(bench_file: Path, *, protocol: str | None, seed: int | None)
     bench = load_bench(bench_file, protocol=protocol, seed=seed)
     with tempfile.TemporaryDirectory(prefix="fahad-hil-") as scratch:
         try:
-            path = conclude(_measure(bench, bench_file, Path(scratch, SOLVED_TABLE), mock=True)).path
+            path = conclude(
+                _measure(bench, bench_file, Path(scratch, SOLVED_TABLE), mock=True), report=False
+            ).path
         except (DeviceError, KeyboardInterrupt) as error:
             error.__notes__ = []  # there will be no folder to resume
             raise
@@ -198,4 +206,5 @@ def _failure(solution: Solution, folder: Path) -> str:
         lines.append(
             f"Error on held-out captures: {check.error_before:.1%} before, {check.error_after:.1%} after."
         )
-    return "\n  ".join([*lines, f"The recording is in {folder}."])
+    kept = "recording and its report are" if (folder / layout.REPORT).exists() else "recording is"
+    return "\n  ".join([*lines, f"The {kept} in {folder}."])

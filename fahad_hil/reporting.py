@@ -4,9 +4,10 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from fahad_hil import estimation
+from fahad_hil import __version__, estimation
+from fahad_hil.calibration.solution import Solution, solve
 from fahad_hil.errors import InputError
 from fahad_hil.files import prepare_output
 from fahad_hil.loading import load, observations_of
@@ -30,35 +31,29 @@ class Choices:
     reconstruction: str = "least-squares"
 
 
-def write_report(path: Path, out: Path, choices: Choices) -> tuple["Page", estimation.Result | None]:
-    """Estimate again from a run folder or an array file, and write its page to `out`."""
+def write_report(path: Path, out: Path, choices: Choices) -> tuple["Page", dict[str, Any]]:
+    """Estimate or solve again from a folder or an array file, and write its page. Returns it, and its JSON."""
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: must end in .html.")
     origin = Recording.open(path) if path.is_dir() else path
-    result = None
     try:
-        if isinstance(origin, Recording):
-            observations = observations_of(origin, choices.calibration)
+        if isinstance(origin, Recording) and origin.manifest.kind == "calibration":
+            page, answer = _solved_again(origin, choices)
         else:
-            observations = load(path, calibration=choices.calibration)
-        result = estimation.estimate(
-            observations,
-            choices.method,
-            choices.sources,
-            near_field=choices.near_field,
-            reconstruction=choices.reconstruction,
-        )
+            page, answer = _estimated_again(origin, choices)
     except InputError as error:
         if not isinstance(origin, Recording) or choices != Choices():
             raise
         from fahad_hil.report.records import page_without_answer
 
-        page = page_without_answer(origin, str(error))  # a run that failed early still has its fault log
-    else:
-        page = _measurement_page(origin, observations, result, choices)
+        page, answer = page_without_answer(origin, str(error)), {}  # a run that failed still has its log
     prepare_output(out)
     page.write(out)
-    return page, result
+    return page, {"warnings": list(page.warnings), **answer, "out": str(out)}
+
+
+def leave_calibration_report(recording: Recording, solution: Solution) -> None:
+    _leave(recording.folder, lambda: _calibration_page(recording, solution))
 
 
 def leave_measurement_report(
@@ -68,17 +63,47 @@ def leave_measurement_report(
 
 
 def _leave(folder: Path, make_page: Callable[[], "Page"]) -> None:
-    """The result is saved by now, and no failure to draw it may hide it."""
+    """The result is known by now, and no failure to draw it may hide it."""
     out = folder / layout.REPORT
     try:
         if not out.exists():
             make_page().write(out)
     except Exception as error:
         _log.warning(
-            "The result is saved, but its report could not be written (%s: %s). "
+            "The report could not be written (%s: %s), but nothing else is lost. "
             "Try again with: fahad-hil report %s --out %s",
             *(type(error).__name__, error, folder, out),
         )
+
+
+def _solved_again(recording: Recording, choices: Choices) -> tuple["Page", dict[str, Any]]:
+    if choices != Choices():
+        raise InputError(
+            f"{recording.folder}: holds a calibration, which has no directions to estimate. Give only --out."
+        )
+    solution = solve(recording)
+    return _calibration_page(recording, solution), {"verdict": solution.verdict}
+
+
+def _estimated_again(origin: Recording | Path, choices: Choices) -> tuple["Page", dict[str, Any]]:
+    if isinstance(origin, Recording):
+        observations = observations_of(origin, choices.calibration)
+    else:
+        observations = load(origin, calibration=choices.calibration)
+    result = estimation.estimate(
+        observations,
+        choices.method,
+        choices.sources,
+        near_field=choices.near_field,
+        reconstruction=choices.reconstruction,
+    )
+    return _measurement_page(origin, observations, result, choices), result.model_dump(mode="json")
+
+
+def _calibration_page(recording: Recording, solution: Solution) -> "Page":
+    from fahad_hil.report.calibration import calibration_page
+
+    return calibration_page(recording, solution)
 
 
 def _measurement_page(
@@ -89,4 +114,13 @@ def _measurement_page(
 ) -> "Page":
     from fahad_hil.report.measurement import measurement_page
 
-    return measurement_page(origin, observations, result, choices)
+    recorded = {True: "as recorded", False: "none", None: "not known"}[observations.calibrated]
+    settings = {
+        "method": result.method + " (auto)" * (choices.method == "auto"),
+        "sources": choices.sources or observations.expected_sources or "counted",
+        "calibration": choices.calibration.name if choices.calibration else recorded,
+        "near field": choices.near_field,
+        "reconstruction": choices.reconstruction,
+        "fahad-hil": __version__,
+    }
+    return measurement_page(origin, observations, result, settings)

@@ -30,5 +30,5 @@ def resume(
         progress=progress,
     )
     if recording.manifest.kind == "calibration":
-        return calibrating.conclude(recording)
+        return calibrating.conclude(recording, report=estimate and report)
     return conclude(recording, estimate=estimate, report=report)

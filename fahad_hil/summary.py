@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from fahad_hil.calibration.solution import Network
 from fahad_hil.estimation import Result, Source
 
 Direction = tuple[float, float]
@@ -29,6 +30,21 @@ def direction_table(
         columns["true θ, φ (°)"] = [f"{theta:g}, {phi:g}" for theta, phi in nearest]
     shown = {title: cells for title, cells in columns.items() if any(cells)}
     return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
+
+
+def element_table(network: Network) -> tuple[list[str], list[list[str]]]:
+    """A header and a row for each element of a calibrated network."""
+    columns = {
+        "offset (°)": network.offset_deg,
+        "gain (dB)": network.gain_db,
+        "drift (°)": network.drift_deg,
+        "drift (dB)": network.drift_db,
+    }
+    shown = {title: values for title, values in columns.items() if values is not None}
+    return ["element", *shown], [
+        [str(number), *(_number(None if math.isnan(value) else value, 2) for value in values)]
+        for number, values in enumerate(zip(*shown.values(), strict=True), 1)
+    ]
 
 
 def _number(value: float | None, decimals: int) -> str:

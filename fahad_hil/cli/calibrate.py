@@ -66,20 +66,12 @@ def calibrate(
 
 
 def print_calibration(done: "Calibration") -> None:
+    from fahad_hil.recording.layout import REPORT
+    from fahad_hil.summary import element_table
+
     answer, table = done.as_json(), done.table
-    titles = {
-        "offset_deg": "offset (°)",
-        "gain_db": "gain (dB)",
-        "drift_deg": "drift (°)",
-        "drift_db": "drift (dB)",
-    }
-    columns = {title: answer[key] for key, title in titles.items() if answer.get(key)}
-    if columns:
-        rows = [
-            [str(number), *("" if value is None else f"{value:z.2f}" for value in values)]
-            for number, values in enumerate(zip(*columns.values(), strict=True), 1)
-        ]
-        print_table(["element", *columns], rows)
+    if done.network:
+        print_table(*element_table(done.network))
         print()
     parts = "One shifter, for every element" if table.one_shifter else f"Elements: {len(table.elements)}"
     states = f"{len(table.codes)} {'measured' if table.states_measured else 'nominal'} states"
@@ -101,3 +93,5 @@ def print_calibration(done: "Calibration") -> None:
     if done.run_dir:
         print(f"Recorded {table.captures:,} {'simulated ' * table.simulated}captures in {done.run_dir}")
     print(f"Table: {done.path}")
+    if done.run_dir and (done.run_dir / REPORT).exists():
+        print(f"Report: {done.run_dir / REPORT}")

@@ -27,10 +27,9 @@ def report(
     from fahad_hil.reporting import Choices, write_report
 
     choices = Choices(method.lower(), sources, calibration, near_field, reconstruction.lower())
-    page, result = write_report(path, out, choices)
+    page, answer = write_report(path, out, choices)
     if as_json:
-        found = result.model_dump(mode="json") if result else {"warnings": list(page.warnings)}
-        print_json({**found, "out": str(out)})
+        print_json(answer)
         return
     print(f"{page.verdict}: {page.reason}")
     for warning in page.warnings:

@@ -10,7 +10,7 @@ from scipy import sparse
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, virtual_covariance
 from fahad_hil.estimation.arrays import Complex, Real
-from fahad_hil.report.style import BLUE, ORANGE, add_colour_bar, add_legend, label_axes
+from fahad_hil.report.style import BLUE, ORANGE, add_colour_bar, add_legend, check_part, label_axes
 
 _MOST_COVARIANCE_ROWS = 256  # any more would blur into one colour
 _MOST_DOTS = 10_000
@@ -51,8 +51,7 @@ def plot_covariance(
     ax: Axes, observations: Observations, part: str = "magnitude", reconstruction: str = "least-squares"
 ) -> None:
     """The `magnitude` or `phase` of the virtual array's covariance, for up to its first 256 positions."""
-    if part not in ("magnitude", "phase"):
-        raise InputError(f"There is no part {part!r}. Choose from: magnitude, phase.")
+    check_part(part, ("magnitude", "phase"))
     covariance = shown_covariance(observations, reconstruction)
     if covariance is None:
         raise InputError(

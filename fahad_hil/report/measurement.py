@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from fahad_hil import __version__
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result, diagnostics
 from fahad_hil.estimation.methods import SUBSPACE_METHODS
@@ -14,7 +14,6 @@ from fahad_hil.report.array_plots import draw_covariance, has_heights, plot_virt
 from fahad_hil.report.direction_plots import plot_source, plot_spectrum
 from fahad_hil.report.fit_plots import MOST_POINTS, draw_captures, draw_eigenvalues
 from fahad_hil.report.page import Page, Panel, Shape, Table
-from fahad_hil.reporting import Choices
 from fahad_hil.summary import Direction, direction_table
 
 _MOST_CLOSE_UPS = 9
@@ -28,11 +27,11 @@ _CLOSE_UP_ON_LINE = Shape(2.4, 1.1, left=0.2, right=0.2, top=0.05)
 
 
 def measurement_page(
-    origin: Recording | Path, observations: Observations, result: Result, choices: Choices
+    origin: Recording | Path, observations: Observations, result: Result, settings: dict[str, Any]
 ) -> Page:
+    """`settings` says how the estimate was asked for, its reconstruction included."""
     truth_deg = origin.manifest.truth_deg if isinstance(origin, Recording) else None
     on_line = sky.line_of(observations) is not None
-    estimated = _estimate_settings(observations, result, choices)
     page = Page(
         kind="directions of arrival",
         name=records.name_of(origin) if isinstance(origin, Path) else "",
@@ -41,7 +40,7 @@ def measurement_page(
             records.counted(len(observations.positions_m), "antenna position"),
             records.counted(observations.captures, "capture"),
         ],
-        good=result.trusted,
+        tone="good" if result.trusted else "bad",
         verdict="Trusted" if result.trusted else "Not trusted",
         reason=_reason(result),
         warnings=result.warnings,
@@ -66,9 +65,9 @@ def measurement_page(
         about_close_ups=_about_close_ups(result, on_line, bool(truth_deg)),
         rows=[
             [_array_panel(observations), *_fit_panels(observations, result)],
-            _covariance_panels(observations, choices.reconstruction),
+            _covariance_panels(observations, settings["reconstruction"]),
         ],
-        settings=[estimated],
+        settings=[records.pairs("Estimate", settings)],
     )
     return records.with_records(page, origin) if isinstance(origin, Recording) else page
 
@@ -173,16 +172,3 @@ def _covariance_panels(observations: Observations, reconstruction: str) -> list[
         )
         for part in ("magnitude", "phase")
     ]
-
-
-def _estimate_settings(observations: Observations, result: Result, choices: Choices) -> Table:
-    calibration = {True: "as recorded", False: "none", None: "not known"}[observations.calibrated]
-    values = {
-        "method": result.method + " (auto)" * (choices.method == "auto"),
-        "sources": choices.sources or observations.expected_sources or "counted",
-        "calibration": records.name_of(choices.calibration) if choices.calibration else calibration,
-        "near field": choices.near_field,
-        "reconstruction": choices.reconstruction,
-        "fahad-hil": __version__,
-    }
-    return records.pairs("Estimate", values)

@@ -70,11 +70,12 @@ class Page:
     name: str = ""
     facts: Sequence[str] = ()
     simulated: str = ""
-    good: bool
+    tone: str  # of the verdict: good, doubtful or bad
     verdict: str
     reason: str
     warnings: Sequence[str] = ()
     answer: Table | None = None
+    beside_answer: Panel | None = None
     overview: Panel | None = None
     close_ups: Sequence[Panel] = ()
     about_close_ups: str = ""

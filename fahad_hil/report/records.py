@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fahad_hil.recording import layout
 from fahad_hil.recording.folder import portable_tables
 from fahad_hil.recording.reader import Recording
 from fahad_hil.report.page import Page, Table
@@ -41,12 +42,13 @@ def with_records(page: Page, recording: Recording) -> Page:
 
 
 def page_without_answer(recording: Recording, why: str) -> Page:
+    table = recording.folder / layout.TABLE  # a loaded bench knows it by a longer path than the user gave
     page = Page(
         kind=recording.manifest.kind,
-        good=False,
+        tone="bad",
         verdict="No result",
         reason="Only the log and the settings can be shown.",
-        warnings=[why],
+        warnings=[why.replace(str(table.absolute()), str(table))],
     )
     return with_records(page, recording)
 

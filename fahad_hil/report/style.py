@@ -1,5 +1,6 @@
 """What the plots have in common. No text from a user's files is ever drawn, so none can be read as TeX."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from numpy.typing import ArrayLike
 
+from fahad_hil.errors import InputError
 from fahad_hil.estimation.arrays import Real
 
 # Told apart with any colour vision.
 BLUE, ORANGE, RED, GREY, INK = "#0b6bb0", "#e08a00", "#d6331a", "#8a939c", "#1c2630"
+
+
+def check_part(part: str, parts: Collection[str]) -> None:
+    if part not in parts:
+        raise InputError(f"There is no part {part!r}. Choose from: {', '.join(parts)}.")
 
 
 def decibels(power: ArrayLike, floor_db: float = -300.0) -> Real:
