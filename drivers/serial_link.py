@@ -35,14 +35,14 @@ def tcp_endpoint(address: str) -> tuple[str, int] | None:
     return (match[1].strip("[]"), int(match[2])) if match and 0 < int(match[2]) < 65536 else None
 
 
-def _explicit(address: str) -> str:
+def explicit_port(address: str) -> str:
     # pyserial's other URLs would scan for ports (hwgrep://) or write files (spy://).
     if not address.strip() or not address.isprintable() or ("://" in address and not tcp_endpoint(address)):
         raise ValueError("must be a serial port, such as /dev/ttyUSB0 or COM3, or socket://HOST:PORT")
     return address
 
 
-SerialAddress = Annotated[str, AfterValidator(_explicit)]
+SerialAddress = Annotated[str, AfterValidator(explicit_port)]
 
 
 class SerialLink:

@@ -1,0 +1,233 @@
+"""A Newport ESP300 motion controller that drives the simulated carriage."""
+
+import math
+import re
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from fahad_hil.mock_devices.emulators.connections import Connection
+from fahad_hil.mock_devices.emulators.faults import LINK_FAULTS
+from fahad_hil.mock_devices.emulators.serving import LineEmulator
+from fahad_hil.mock_devices.world import World
+from fahad_hil.plans.trajectories import middle_mm
+
+_COMMAND = re.compile(r"([0-9]{0,2})([A-Z]{2})(.*)")
+_LONGEST_LINE, _QUEUE_DEPTH, _SLOTS = 80, 10, 3
+_UNIT_MM = {2: 1.0, 3: 0.001, 4: 25.4}
+_STEP_MM = 1e-4
+_UNKNOWN, _OUT_OF_RANGE, _BAD_AXIS, _NO_AXIS, _NO_VALUE = 6, 7, 9, 37, 38
+_FOLLOWING, _HARD_LIMIT, _SOFT_LIMIT, _NO_STAGE, _MOTOR_OFF, _HOMING_ABORTED, _HOMING = 3, 4, 6, 8, 13, 20, 30
+
+
+class _RefusedError(Exception):
+    """Nothing is answered, and this code joins the error queue."""
+
+
+@dataclass
+class _Axis:
+    name: str
+    number: int
+    limits_mm: list[float]
+    carriage_mm: float
+    unit: int = 2
+    origin_mm: float = 0.0  # where the counter reads zero
+    speed_mm_s: float = 10.0
+    target_mm: float | None = None
+    motor_on: bool = False
+    homing: bool = False
+    fault: str | None = None
+
+    @property
+    def unit_mm(self) -> float:
+        return _UNIT_MM.get(self.unit, _STEP_MM)
+
+    def refusal(self, kind: int) -> _RefusedError:
+        return _RefusedError(100 * self.number + kind)
+
+
+class NewportEspEmulator(LineEmulator):
+    """When fast, a move lasts until `MD?` has said once that it is not done."""
+
+    fault_kinds = (*LINK_FAULTS, "limit", "stall", "reset", "position")
+    serial = True
+    command_ends = b"\r"
+    reply_end = b"\r\n"
+
+    def __init__(self, world: World, realtime: bool = False) -> None:
+        super().__init__(world, realtime)
+        stage = world.bench.stage
+        assert stage is not None
+        numbers = (stage.model_extra or {}).get("axis_numbers") or (1, 2)
+        start_mm = dict(zip("xy", middle_mm(world.bench).tolist(), strict=True))
+        self.axes = [
+            _Axis(name, number, list(getattr(stage.travel_mm, name)), start_mm[name])
+            for name, number in zip(stage.axes, numbers, strict=False)
+        ]
+        self.errors: list[int] = []
+        if stage.homing:
+            self._power_up()
+        self._then = time.monotonic()
+        self._advance(0)
+
+    @classmethod
+    def adapt(cls, tables: dict[str, Any]) -> None:
+        """Its travel may lie anywhere."""
+
+    def section(self) -> dict[str, Any]:
+        return {"driver": "newport-esp", "address": self.visa_address}
+
+    @property
+    def moving(self) -> bool:
+        return any(axis.target_mm is not None for axis in self.axes)
+
+    def answer(self, line: str, connection: Connection) -> str | None:
+        then, self._then = self._then, time.monotonic()
+        if self.realtime:
+            self._advance(self._then - then)
+        if len(line) > _LONGEST_LINE:
+            self._report(_OUT_OF_RANGE)
+            return None
+        replies = []
+        for command in filter(None, "".join(line.upper().split()).split(";")):
+            try:
+                replies.append(self._obey(command, connection))
+            except _RefusedError as refusal:
+                self._report(refusal.args[0])
+        return "\r\n".join(filter(None, replies)) or None
+
+    def _obey(self, command: str, connection: Connection) -> str | None:
+        match = _COMMAND.fullmatch(command)
+        if not match:
+            raise _RefusedError(_UNKNOWN)
+        number, word, argument = match.groups()
+        if word == "VE":
+            return "ESP300 Version 3.08 (emulated)"
+        if word in ("TE", "TB"):
+            code = self.errors.pop(0) if self.errors else 0
+            return str(code) if word == "TE" else f"{code}, 0, {'ERROR' if code else 'NO ERROR DETECTED'}"
+        if word == "AB" or (word == "ST" and not number):
+            for axis in self.axes:
+                self._halt(axis)
+                axis.motor_on &= word != "AB"
+            return None
+        if not number:
+            raise _RefusedError(_NO_AXIS)
+        for axis in self.axes:
+            if axis.number == int(number):
+                if argument == "?" or word in ("TP", "MD"):
+                    return self._query(axis, word)
+                self._set(axis, word, argument, connection)
+                return None
+        raise _RefusedError(100 * int(number) + _NO_STAGE if 1 <= int(number) <= _SLOTS else _BAD_AXIS)
+
+    def _query(self, axis: _Axis, word: str) -> str:
+        if word == "MD":
+            done = axis.target_mm is None
+            if not self.realtime:
+                self._advance(math.inf)
+            return str(int(done))
+        lengths_mm = {
+            "TP": axis.carriage_mm - axis.origin_mm,
+            "SL": axis.limits_mm[0],
+            "SR": axis.limits_mm[1],
+            "VA": axis.speed_mm_s,
+        }
+        if word in lengths_mm:
+            return f"{lengths_mm[word] / axis.unit_mm:.7f}"
+        if word in ("MO", "SN"):
+            return str(int(axis.motor_on) if word == "MO" else axis.unit)
+        raise _RefusedError(_UNKNOWN)
+
+    def _set(self, axis: _Axis, word: str, argument: str, connection: Connection) -> None:
+        match word:
+            case "MO" | "MF":
+                axis.motor_on = word == "MO"
+            case "ST":
+                self._halt(axis)
+            case "WS":  # holds up every later command, a stop included
+                if axis.target_mm is not None:
+                    self.pause(abs(axis.target_mm - axis.carriage_mm) / axis.speed_mm_s)
+                    self._advance(math.inf)
+            case "OR":
+                self._start(axis, min(max(0, axis.limits_mm[0]), axis.limits_mm[1]))
+                axis.homing = True
+            case "PA" | "PR":
+                start_mm = axis.carriage_mm - axis.origin_mm if word == "PR" else 0
+                self._move(axis, start_mm + _value(argument) * axis.unit_mm, connection)
+            case "DH":
+                axis.origin_mm = axis.carriage_mm - _value(argument or "0") * axis.unit_mm
+            case "VA" if _value(argument) > 0:
+                axis.speed_mm_s = _value(argument) * axis.unit_mm
+            case "SL" | "SR":
+                axis.limits_mm[word == "SR"] = _value(argument) * axis.unit_mm
+            case "SN":
+                axis.unit = int(_value(argument))
+            case _:
+                raise _RefusedError(_OUT_OF_RANGE if word == "VA" else _UNKNOWN)
+
+    def _move(self, axis: _Axis, counted_mm: float, connection: Connection) -> None:
+        low, high = axis.limits_mm
+        if not low - _STEP_MM <= counted_mm <= high + _STEP_MM:
+            raise axis.refusal(_SOFT_LIMIT + (counted_mm < low))
+        fault = self.begin_operation(connection) if axis is self.axes[0] else None
+        if fault == "position":
+            counted_mm += 3 * self.world.bench.stage_tolerance_mm
+        self._start(axis, axis.origin_mm + round(counted_mm / _STEP_MM) * _STEP_MM)
+        axis.fault = None if fault == "position" else fault
+
+    def _start(self, axis: _Axis, target_mm: float) -> None:
+        if axis.homing or not axis.motor_on:
+            raise axis.refusal(_HOMING if axis.homing else _MOTOR_OFF)
+        axis.target_mm = target_mm
+
+    def _halt(self, axis: _Axis) -> None:
+        if axis.homing:
+            self._report(100 * axis.number + _HOMING_ABORTED)
+        axis.target_mm, axis.homing = None, False
+
+    def _advance(self, seconds: float) -> None:
+        for axis in self.axes:
+            if axis.target_mm is None:
+                continue
+            if axis.fault:
+                self._strike(axis, axis.target_mm)
+                continue
+            reach_mm = seconds * axis.speed_mm_s
+            axis.carriage_mm = min(
+                max(axis.target_mm, axis.carriage_mm - reach_mm), axis.carriage_mm + reach_mm
+            )
+            if axis.carriage_mm == axis.target_mm:
+                axis.origin_mm *= not axis.homing
+                axis.target_mm, axis.homing = None, False
+        at_mm = {"x": 0.0, "y": 0.0} | {axis.name: axis.carriage_mm for axis in self.axes}
+        if (at_mm["x"], at_mm["y"]) != self.world.position_mm:
+            self.world.move_to((at_mm["x"], at_mm["y"]))
+
+    def _strike(self, axis: _Axis, target_mm: float) -> None:
+        fault, backwards = axis.fault, target_mm < axis.carriage_mm
+        axis.carriage_mm, axis.target_mm, axis.fault = (axis.carriage_mm + target_mm) / 2, None, None
+        if fault == "reset":
+            self._power_up()
+        elif fault == "limit":
+            self._report(100 * axis.number + _HARD_LIMIT + backwards)
+        else:
+            self._report(100 * axis.number + _FOLLOWING)
+            axis.motor_on = False
+
+    def _power_up(self) -> None:
+        self.errors.clear()
+        for axis in self.axes:
+            axis.origin_mm, axis.target_mm, axis.motor_on, axis.homing = axis.carriage_mm, None, False, False
+
+    def _report(self, code: int) -> None:
+        if len(self.errors) < _QUEUE_DEPTH:
+            self.errors.append(code)
+
+
+def _value(argument: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(value := float(argument)):
+            return value
+    raise _RefusedError(_OUT_OF_RANGE if argument else _NO_VALUE)
