@@ -51,7 +51,7 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
     if MOCK not in drivers.values():
         return Rig(**devices, drivers=drivers, addresses=tuple(addresses))
 
-    world = World(bench, _twin_gains(bench))
+    world = World(bench, twin_gains(bench))
     world.calibrating = calibrating
     if "source" in devices:
         world.transmitting = True
@@ -81,7 +81,7 @@ def _addresses(settings: DeviceSection) -> list[str]:
     ]
 
 
-def _twin_gains(bench: Bench) -> NetworkGains | None:
+def twin_gains(bench: Bench) -> NetworkGains | None:
     """A real network's twin has the gains that were measured on it, unless the scene describes other parts."""
     described = {"phase_offset_deg", "gain_error_db", "state_phase_error_deg", "state_gain_error_db"}
     scene = bench.scene
