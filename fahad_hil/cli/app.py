@@ -13,6 +13,7 @@ import typer
 
 from fahad_hil import __version__
 from fahad_hil.cli.calibrate import calibrate
+from fahad_hil.cli.check import check
 from fahad_hil.cli.emulate import emulate
 from fahad_hil.cli.estimate import estimate
 from fahad_hil.cli.export import export
@@ -91,7 +92,7 @@ class _Warnings(logging.Handler):
         print(f"{record.levelname.capitalize()}: {record.getMessage()}", file=sys.stderr)
 
 
-for _command in (init, plan, calibrate, run, resume, estimate, report, export, emulate, study):
+for _command in (init, plan, check, calibrate, run, resume, estimate, report, export, emulate, study):
     app.command()(_reporting(_command))
 
 
