@@ -169,7 +169,8 @@ def test_emulator_repeats_the_recording():
             if jogging or b"bytes]" in sent or (section, sent) == ("first boot", b""):
                 if sent == b"?":  # jogs are not emulated, but their reports count towards the next WCO
                     length = len(firmware.output)
-                    firmware.receive(sent)
+                    for byte in (b"!", sent, b"~"):
+                        firmware.receive(byte)
                     del firmware.output[length:]
                 continue
             if rests := re.search(rb"<(?:Hold:0|Alarm|Idle)\|MPos:(-\d\d\.\d{3}),-2.000", reply):

@@ -1,0 +1,90 @@
+"""Rows about the instruments themselves: who answers, how reliably, and whether the plan fits the stage."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fahad_hil.bench import Bench
+from fahad_hil.bench.drivers import MOCK
+from fahad_hil.check.rows import Row
+from fahad_hil.devices import Device
+from fahad_hil.errors import FahadHilError, InputError, TransientError
+from fahad_hil.plans import Plan
+from fahad_hil.plans.trajectories import stops_mm
+from fahad_hil.recording.reader import Recording
+from fahad_hil.sequencer.rig import Rig
+
+
+def identity_rows(rig: Rig) -> list[Row]:
+    """Each device by itself, so that one that is missing hides no other."""
+    with rig.claimed():
+        return [_identity_row(rig, role, device) for role, device in rig.devices.items()]
+
+
+def _identity_row(rig: Rig, role: str, device: Device) -> Row:
+    try:
+        try:
+            identity = _identify(device)
+        except TransientError:
+            identity = _identify(device)
+    except Exception as error:  # a lab's own driver may raise anything
+        cause = str(error) if isinstance(error, FahadHilError) else f"{type(error).__name__}: {error}"
+        return Row(role, "fail", f"{rig.drivers[role]}: {cause}")
+    warning = identity.get("warning")
+    if rig.drivers[role] == MOCK and rig.drivers["receiver"] != MOCK:
+        warning = f"The receiver is real, and this is not. Set {role}.driver."
+    if warning:
+        return Row(role, "warn", f"{identity['identity']}. {warning}")
+    return Row(role, "pass", identity["identity"])
+
+
+def _identify(device: Device) -> dict[str, str]:
+    try:
+        return device.open()
+    finally:
+        with suppress(FahadHilError):
+            device.close()
+
+
+def travel_row(bench: Bench) -> Row:
+    assert bench.stage is not None
+    stops = stops_mm(bench)
+    try:
+        Plan.visiting("travel", stops, np.zeros((len(stops), 1, 1), dtype=np.int16)).check(bench)
+    except InputError as error:
+        return Row("travel", "fail", str(error))
+    spans = [
+        "{} from {:.1f} to {:.1f} mm, within {:g} to {:g}".format(
+            axis, along.min(), along.max(), *getattr(bench.stage.travel_mm, axis)
+        )
+        for axis, along in zip("xy", stops.T, strict=True)
+        if axis in bench.stage.axes
+    ]
+    return Row("travel", "pass", f"The plan takes {'; '.join(spans)}.")
+
+
+def retry_rows(recording: Recording) -> list[Row]:
+    faults = recording.journal.named("fault")
+    if not faults:
+        return []
+    first = faults[0]
+    return [
+        Row(
+            "retries", "warn", f"Calls tried again: {len(faults)}. First, {first['role']}: {first['message']}"
+        )
+    ]
+
+
+def motion_row(recording: Recording, plan: Plan) -> Row:
+    """The sequencer has checked each arrival, and has gone back to repeat the first capture."""
+    journal = recording.journal
+    miss_mm = np.linalg.norm(journal.position_mm - plan.stops_mm[plan.stop_of], axis=1).max()
+    reached = f"It reports both ends of the plan reached, to {miss_mm:.3f} mm."
+    if any(entry["changed"] for entry in journal.named("witness")):
+        return Row(
+            "motion",
+            "warn",
+            f"{reached} But the signal differs on coming back. Look for lost steps, flexing cables and drift; "
+            "against backlash, set stage.approach_mm.",
+        )
+    return Row("motion", "pass", reached)

@@ -1,0 +1,127 @@
+"""Rows for the faults that mirror every answer with a perfect fit. Only a source at a known place shows them."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from fahad_hil.alignment.aligned import align
+from fahad_hil.bench import Bench
+from fahad_hil.calibration.table import CalibrationTable
+from fahad_hil.check.plans import CAPTURES_PER_STOP, MovingTest
+from fahad_hil.check.readings import Complexes, Readings, Reals, heard_values
+from fahad_hil.check.rows import Row
+from fahad_hil.geometry import antenna_positions_m
+from fahad_hil.recording.reader import Recording
+
+Match = Literal["stated", "mirrored", "alike", "both", "neither"]
+
+_LEAST_APART_RAD = 0.4
+_MISFIT_RAD = 0.6
+# Without a table, arbitrary offsets pass for a plane wave less than once in 2,000 tries at these limits.
+_UNCALIBRATED_MISFIT_RAD, _UNCALIBRATED_PAIRS = 0.3, 4
+_BOTH = "Cannot tell: another source lies near the mirror image of the stated one. Switch it off."
+
+
+def towards(theta_deg: float, phi_deg: float) -> Reals:
+    theta, phi = math.radians(theta_deg), math.radians(phi_deg)
+    return np.array([math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)])
+
+
+def order_row(readings: Readings, direction: Reals) -> Row:
+    bench, name = readings.bench, "element order"
+    pairs = np.flatnonzero(readings.alive[1:] & readings.alive[:-1])
+    places = 2 * np.pi * bench.array.layout_mm / bench.wavelength_mm
+    forwards, backwards = np.diff(places, axis=0)[pairs], np.diff(places[::-1], axis=0)[pairs]
+    calibrated_on = _calibration_direction(bench)
+    stated, mirrored = forwards @ direction, backwards @ direction
+    if (
+        calibrated_on is not None
+    ):  # a table made in the wrong order has taken up the difference at its own source
+        mirrored -= (backwards - forwards) @ calibrated_on
+    match: Match = "neither"
+    if len(pairs) >= (_UNCALIBRATED_PAIRS if calibrated_on is None else 1):
+        limit_rad = _UNCALIBRATED_MISFIT_RAD if calibrated_on is None else _MISFIT_RAD
+        match = _match(readings.neighbour_products[pairs + 1], stated, mirrored, limit_rad)
+
+    if match == "stated":
+        return Row(name, "pass", "The phase across the elements points to the stated source.")
+    if match == "mirrored":
+        cure = "Swap the cables end for end, or list array.positions_mm in the opposite order"
+        if not readings.coherent:
+            flipped = str(not bench.network.reversed_shifters).lower()
+            cure += f", or set network.reversed_shifters = {flipped}, which looks the same in powers"
+        again = ", and calibrate again" if readings.gains.measured else ""
+        return Row(
+            name, "fail", f"The elements are in reverse order, which mirrors directions. {cure}{again}."
+        )
+    reasons = {
+        "both": _BOTH,
+        "alike": "Cannot tell: both orders look alike from there. Move the source about 30° towards one end of "
+        "the array, from the normal and from where it stood for calibration.",
+        "neither": "Cannot tell: the elements' own phase offsets are unknown. Run fahad-hil calibrate, then check "
+        "again with --calibration."
+        if calibrated_on is None
+        else "Cannot tell: neither order points to the stated source. Check its direction, the array's spacing "
+        "and each cable's place, and calibrate again.",
+    }
+    return Row(name, "warn", reasons[match])
+
+
+def axis_rows(recording: Recording, test: MovingTest, direction: Reals) -> Iterator[Row]:
+    """One element is compared with itself a step earlier, so its offset does not matter."""
+    bench = recording.bench
+    assert bench.stage is not None
+    values = heard_values(align(recording).reduced)
+    at_stops = values.reshape(len(test.plan.stops_mm), CAPTURES_PER_STOP, -1).mean(axis=1)
+    places_m = antenna_positions_m(bench, recording.journal.position_mm[::CAPTURES_PER_STOP])[
+        :: bench.array.count
+    ]
+    for axis, stops in test.stops_along.items():
+        stated = 2e3 * np.pi / bench.wavelength_mm * np.diff(places_m[stops], axis=0) @ direction
+        match = _match(at_stops[stops][1:] * at_stops[stops][:-1].conj(), stated, -stated, _MISFIT_RAD)
+        right = ", ".join(f'"{name}"' for name in sorted({*bench.stage.reversed_axes} ^ {axis}))
+        messages = {
+            "stated": "The phase along it points to the stated source.",
+            "mirrored": f"It runs backwards, which mirrors directions. Set stage.reversed_axes = [{right}].",
+            "both": _BOTH,
+            "alike": f"Cannot tell: the source is nearly square to this axis. Move it about 30° towards {axis}.",
+            "neither": "Cannot tell: the phase along it fits the stated source neither way. Check the source's "
+            "direction, that the carriage really moves, and the controller's steps per millimetre.",
+        }
+        yield Row(
+            f"{axis} axis",
+            "pass" if match == "stated" else "fail" if match == "mirrored" else "warn",
+            messages[match],
+        )
+
+
+def _match(products: Complexes, stated_rad: Reals, mirrored_rad: Reals, limit_rad: float) -> Match:
+    """Which of two sets of phase steps some tone shows. `products` is steps × tones."""
+    apart = _misfit_rad(np.exp(1j * stated_rad)[:, None], mirrored_rad)
+    if apart < _LEAST_APART_RAD:
+        return "alike"
+    as_stated, as_mirrored = _misfit_rad(products, stated_rad), _misfit_rad(products, mirrored_rad)
+    better, worse = sorted([as_stated, as_mirrored])
+    if better > min(limit_rad, apart / 3):
+        return "neither"
+    if worse < max(2 * better, apart / 5):
+        return "both"
+    return "stated" if as_stated < as_mirrored else "mirrored"
+
+
+def _misfit_rad(products: Complexes, expected_rad: Reals) -> float:
+    errors = np.angle(products * np.exp(-1j * expected_rad)[:, None])
+    return float(np.sqrt(np.mean(errors**2, axis=0)).min(initial=np.inf))
+
+
+def _calibration_direction(bench: Bench) -> Reals | None:
+    """Where the table's source stood: zero if it came through cables, and None if no table holds the offsets."""
+    stated = bench.calibration
+    if stated.table is None or (table := CalibrationTable.load(Path(stated.table))).one_shifter:
+        return None
+    if stated.splitter or table.method == "touchstone":
+        return np.zeros(3)
+    return towards(stated.theta_deg or 0, stated.phi_deg)

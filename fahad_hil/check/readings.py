@@ -1,0 +1,92 @@
+"""The standing test's captures, reduced to one value for each tone that was heard."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fahad_hil.alignment.reduction import Reduced
+from fahad_hil.bench import Bench
+from fahad_hil.check.plans import StandingTest
+from fahad_hil.devices import OFF
+from fahad_hil.gains import NetworkGains
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+_DEAD = 0.01  # of the strongest element's power
+
+
+def heard_values(reduced: Reduced) -> Complexes:
+    return reduced.values[:, np.flatnonzero([band.heard for band in reduced.survey.bands])]
+
+
+@dataclass(frozen=True)
+class Readings:
+    bench: Bench
+    test: StandingTest
+    gains: NetworkGains
+    values: Complexes  # captures × tones; magnitudes alone under "power"
+    noise_power: Reals
+
+    @classmethod
+    def of(cls, bench: Bench, test: StandingTest, gains: NetworkGains, reduced: Reduced) -> Self:
+        return cls(bench, test, gains, heard_values(reduced), reduced.noise_power)
+
+    @property
+    def coherent(self) -> bool:
+        return self.bench.receiver.coherence != "power"
+
+    @cached_property
+    def alone(self) -> NDArray[np.intp]:
+        """Elements × repeats: the captures with that element alone."""
+        return np.array([np.flatnonzero(self.test.switched == n) for n in range(self.bench.array.count)])
+
+    @cached_property
+    def dark(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.test.switched == OFF)
+
+    @cached_property
+    def power(self) -> Reals:
+        return np.asarray(np.sum(abs(self.values) ** 2, axis=1))
+
+    @cached_property
+    def levels(self) -> Reals:
+        """The power that each element adds to what leaks with all of them off."""
+        return np.asarray(self.power[self.alone].mean(axis=1) - self.power[self.dark].mean())
+
+    @property
+    def level_std(self) -> float:
+        """How far noise moves the level of an element that passes nothing."""
+        return float(self.power[self.dark].std() * np.sqrt(1 / self.alone.shape[1] + 1 / len(self.dark)))
+
+    @cached_property
+    def alive(self) -> NDArray[np.bool_]:
+        return np.asarray(self.levels > max(_DEAD * self.levels.max(), 3 * self.level_std))
+
+    def without_leak(self, captures: NDArray[np.intp]) -> Complexes:
+        return np.asarray(self.values[captures] - self.values[self.dark].mean(axis=0))
+
+    @cached_property
+    def turned_gains(self) -> Complexes:
+        """Elements × turns: what each shifter is believed to do as it is turned."""
+        own = np.arange(len(self.test.turned))[:, None]
+        return self.gains.on[own, self.test.plan.states[self.test.turned, own]]
+
+    @cached_property
+    def neighbour_products(self) -> Complexes:
+        """Elements × tones: each antenna's signal times the conjugate of the one before, times both gains' sizes."""
+        first_state = np.exp(1j * np.angle(self.gains.on[:, 0]))
+        if self.coherent:
+            signals = self.without_leak(self.alone).mean(axis=1) / first_state[:, None]
+            return np.asarray(signals * np.roll(signals, 1, axis=0).conj())
+        # A pair's power is a constant plus 2 Re(product × the phasor between their shifters).
+        products = []
+        for element, captures in enumerate(self.test.turned):
+            between = np.exp(1j * np.angle(self.turned_gains[element])) / first_state[element - 1]
+            model = np.column_stack([np.ones(len(between)), 2 * between.real, -2 * between.imag])
+            _, real, imaginary = np.linalg.lstsq(model, abs(self.values[captures]) ** 2)[0]
+            products.append(real + 1j * imaginary)
+        return np.array(products)

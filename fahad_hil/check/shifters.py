@@ -1,0 +1,79 @@
+"""The row about the phase shifters: whether each one turns, and which way."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fahad_hil.check.readings import Complexes, Readings, Reals
+from fahad_hil.check.rows import Row, Verdict, named_elements
+
+_ASTRAY = 0.12  # the share of power that 20° rms of phase error leaves unexplained
+_STILL = 0.03
+_SHALLOW = 0.3  # of the swing that two elements' levels allow
+_STUCK = "Check the control lines, and the network's commands and codes."
+
+
+def shifters_row(readings: Readings, sideband_known: bool) -> Row:
+    if not readings.coherent:
+        return _from_powers(readings)
+    alive = np.flatnonzero(readings.alive)
+    values, gains = readings.without_leak(readings.test.turned[alive]), readings.turned_gains[alive]
+    as_stated, backwards, still = (
+        _unexplained(values, model) for model in (gains, gains.conj(), np.ones_like(gains))
+    )
+    noise = readings.noise_power[readings.test.turned[alive]].mean(axis=1) * values.shape[2]
+    by_chance = 2 * noise / np.mean(np.sum(abs(values) ** 2, axis=2), axis=1)
+
+    stuck = (still < _STILL + by_chance) & (still < np.minimum(as_stated, backwards) / 2)
+    if stuck.any():
+        return _row("fail", f"The phase does not change on {named_elements(alive[stuck])}. {_STUCK}")
+    reversed_ones = as_stated > 1.5 * backwards + by_chance + 1e-6
+    if reversed_ones.any():
+        return _row("fail", _reversal(readings, alive[reversed_ones], sideband_known))
+    if (astray := as_stated > _ASTRAY + by_chance).any():
+        believed = "the calibration table" if readings.gains.measured else "the nominal phases"
+        return _row(
+            "warn",
+            f"The steps are far from {believed} on {named_elements(alive[astray])}. Look for a stuck bit, check "
+            "network.phase_bits or phase_codes, then run fahad-hil calibrate.",
+        )
+    error_deg = np.degrees(np.sqrt(as_stated.mean()))
+    return _row("pass", f"Each turns as stated, to about {error_deg:.1f}° rms.")
+
+
+def _unexplained(values: Complexes, model: Complexes) -> Reals:
+    """For each element, the share of power that is left once the model is fitted to every tone."""
+    explained = np.sum(abs(np.einsum("etb,et->eb", values, model.conj())) ** 2, axis=1)
+    whole = np.sum(abs(values) ** 2, axis=(1, 2)) * np.sum(abs(model) ** 2, axis=1)
+    return np.asarray(np.maximum(1 - explained / (whole + 1e-300), 0))
+
+
+def _reversal(readings: Readings, elements: NDArray[np.intp], sideband_known: bool) -> str:
+    if 2 * len(elements) <= readings.alive.sum():
+        return f"The phase turns the wrong way on {named_elements(elements)}. {_STUCK}"
+    network = readings.bench.network
+    if readings.gains.measured:
+        return "They turn the other way from the calibration table. Run fahad-hil calibrate again."
+    cure = f"They turn the other way. Set network.reversed_shifters = {str(not network.reversed_shifters).lower()}"
+    if sideband_known:
+        return f"{cure}."
+    return f"{cure}, unless it is receiver.inverted_spectrum that is wrong."
+
+
+def _from_powers(readings: Readings) -> Row:
+    paired = np.flatnonzero(readings.alive & np.roll(readings.alive, 1))
+    if len(readings.alive) < 2 or len(paired) == 0:
+        return _row("warn", "Powers show a phase only between two live elements, and there are none.")
+    sizes = abs(readings.values[readings.alone]).mean(axis=1)
+    full_swing = np.sum(sizes * np.roll(sizes, 1, axis=0), axis=1)[paired]
+    stuck = abs(readings.neighbour_products[paired]).sum(axis=1) < _SHALLOW * full_swing
+    if stuck.any():
+        return _row(
+            "fail",
+            f"The power hardly changes on turning {named_elements(paired[stuck])} against the one before. {_STUCK} "
+            "Leave only one source on each tone.",
+        )
+    return _row("pass", "Each turns. Powers show which way only in the row for element order.")
+
+
+def _row(verdict: Verdict, message: str) -> Row:
+    return Row("shifters", verdict, message)

@@ -1,0 +1,110 @@
+"""Rows from switching elements on and off at random: fresh buffers, live elements, repeatable readings."""
+
+import math
+
+import numpy as np
+
+from fahad_hil.check.readings import Readings
+from fahad_hil.check.rows import Row, named_elements
+from fahad_hil.devices import OFF
+
+_LONGEST_LAG = 8
+_SIGMAS = 4
+_CARRIED_OVER = 0.03  # of the power of the capture before
+_WEAK, _LEAKY = 0.1, 0.1
+_SCATTER_WARN_DEG, _SCATTER_FAIL_DEG, _NOISY_DEG = 3, 10, 20
+_DB_PER_DEG = 20 / math.log(10) * math.pi / 180  # an error of the same size, in level instead of phase
+
+
+def buffers_row(readings: Readings) -> Row:
+    on = readings.test.switched != OFF
+    power = readings.power[: len(on)]
+
+    def swing(lag: int) -> float:
+        """How much louder a capture is if an element was on this many captures earlier."""
+        earlier, now = on[: len(on) - lag], power[lag:]
+        return float(now[earlier].mean() - now[~earlier].mean())
+
+    lag = max(range(_LONGEST_LAG + 1), key=swing)
+    cure = "Raise network.settle_s; if that does not help, the receiver's driver returns old buffers."
+    if max(swing(lag), 0) < 0.5 * power.mean():
+        return Row(
+            "buffers",
+            "fail",
+            "Switching elements on and off hardly changes the samples. Check that the network is powered and "
+            "obeys its commands, that its output goes to the first channel, and that the gain is fixed. "
+            "If the signal is faint, raise the source's power.",
+        )
+    if lag and swing(lag) > 1.5 * swing(0):
+        return Row("buffers", "fail", f"The samples are {lag} capture{'s' * (lag > 1)} stale. {cure}")
+    after_on, after_off = power[1:][~on[1:] & on[:-1]], power[1:][~on[1:] & ~on[:-1]]
+    carried = after_on.mean() - after_off.mean()
+    by_chance = after_off.std() * math.sqrt(1 / len(after_on) + 1 / len(after_off))
+    if carried > _CARRIED_OVER * swing(0) + _SIGMAS * by_chance:
+        share = carried / (swing(0) + carried)
+        return Row(
+            "buffers", "fail", f"About {share:.0%} of a capture's power is from the state before. {cure}"
+        )
+    return Row("buffers", "pass", "Each capture shows the state that was set just before it.")
+
+
+def elements_row(readings: Readings) -> Row:
+    levels, strongest = readings.levels, readings.levels.max()
+    if strongest < 30 * readings.level_std:
+        message = "One element's signal is too weak to judge. Raise the source's power, or receiver.samples."
+        return Row("elements", "warn", message)
+    path = "Check the antenna, cable, switch and shifter"
+    if not readings.alive.all():
+        return Row(
+            "elements", "fail", f"No signal from {named_elements(np.flatnonzero(~readings.alive))}. {path}."
+        )
+    spread_db = 10 * math.log10(strongest / levels.min())
+    if len(weak := np.flatnonzero(levels < _WEAK * strongest)):
+        return Row(
+            "elements",
+            "warn",
+            f"Up to {spread_db:.0f} dB below the strongest: {named_elements(weak)}. {path}, or move the source "
+            "a little in case an echo cancels it there.",
+        )
+    leak = readings.power[readings.dark].mean() / levels.mean()
+    if leak > _LEAKY + 10 * readings.level_std / levels.mean():
+        message = (
+            f"All off is only {-10 * math.log10(leak):.0f} dB below one on. Check the switches and shielding."
+        )
+        return Row("elements", "warn", message)
+    return Row("elements", "pass", f"{len(levels)} of {len(levels)} alive, within {spread_db:.1f} dB.")
+
+
+def repeatability_row(readings: Readings) -> Row:
+    """The scatter among captures of one state, beyond what noise explains, on the worst tone."""
+    captures = readings.alone[readings.alive]
+    values = readings.values[captures]  # elements × repeats × tones
+    elements, repeats, _ = values.shape
+    power = np.mean(abs(values) ** 2, axis=1, keepdims=True) + 1e-300
+    mean = values.mean(axis=1, keepdims=True)
+    errors = np.angle(values * mean.conj()) if readings.coherent else abs(values - mean) / np.sqrt(power)
+    total = power.sum(axis=(0, 1))
+    seen = np.sum(power * errors**2, axis=(0, 1)) / (repeats - 1) / total
+    from_noise = readings.noise_power[captures].mean() * elements / total / (2 if readings.coherent else 1)
+    excess = seen - from_noise * (1 + _SIGMAS * math.sqrt(2 / (elements * (repeats - 1))))
+    judged = np.sqrt(from_noise) < math.radians(_NOISY_DEG)
+    if not judged.any():
+        message = "The signal is too weak to judge. Raise the source's power, or receiver.samples."
+        return Row("repeatability", "warn", message)
+    worst = np.argmax(np.where(judged, excess, -np.inf))
+    seen_deg, excess_deg = (math.degrees(math.sqrt(max(variance[worst], 0))) for variance in (seen, excess))
+    found = f"The phase repeats to {seen_deg:.1f}° rms."
+    if not readings.coherent:
+        found = f"The level repeats to {seen_deg * _DB_PER_DEG:.2f} dB rms."
+    if excess_deg < _SCATTER_WARN_DEG:
+        return Row("repeatability", "pass", found)
+    cure = {
+        "locked": 'Share the clock and trigger between source and receiver, or set receiver.coherence = "reference".',
+        "reference": "Check that the reference antenna stands still, and that both channels share one oscillator.",
+        "power": "Check that the source is steady and the gain fixed.",
+    }[readings.bench.receiver.coherence]
+    return Row(
+        "repeatability",
+        "warn" if excess_deg < _SCATTER_FAIL_DEG else "fail",
+        f"{found} {cure} Let the bench warm up, keep the room still, and try a longer network.settle_s.",
+    )

@@ -1,0 +1,51 @@
+from typing import Annotated
+
+import typer
+
+from fahad_hil.cli import options
+from fahad_hil.cli.console import print_json, print_table, showing_progress
+from fahad_hil.errors import DeviceError, InputError
+
+
+def check(
+    bench: options.BenchFile,
+    theta_deg: Annotated[
+        float | None, typer.Option(metavar="DEG", help="A source's angle from the normal, to find mirroring.")
+    ] = None,
+    phi_deg: Annotated[
+        float | None, typer.Option(metavar="DEG", help="That source's angle from +x towards +y.")
+    ] = None,
+    move: Annotated[bool, typer.Option("--move", help="Home the stage, and try the plan's travel.")] = False,
+    calibration: options.Calibration = None,
+    mock: options.Mock = False,
+    as_json: options.Json = False,
+) -> None:
+    """Connect, and test that the bench can measure. Nothing moves without --move.
+
+    Example: fahad-hil check bench.toml --move --theta-deg 30 --phi-deg 45
+    """
+    if (theta_deg is None) != (phi_deg is None):
+        raise InputError("--theta-deg and --phi-deg go together: they say where a source stands.")
+    from fahad_hil.check.checking import check_bench
+
+    source_deg = None if theta_deg is None or phi_deg is None else (theta_deg, phi_deg)
+    with showing_progress() as progress:
+        findings = check_bench(
+            bench, mock=mock, calibration=calibration, move=move, source_deg=source_deg, progress=progress
+        )
+    if as_json:
+        print_json(findings.as_json())
+    else:
+        rows = [(row.name, row.verdict, row.message) for row in findings.rows]
+        print_table(("Test", "Result", "Finding"), rows, numbers=False)
+        print()
+        for reason in findings.untested:
+            print(f"Not tested: {reason}")
+        failed = ", ".join(row.name for row in findings.rows if row.verdict == "fail")
+        print(
+            f"Put right before measuring: {failed}."
+            if failed
+            else "Nothing found stands in the way of a run."
+        )
+    if not findings.ok:
+        raise typer.Exit(DeviceError.exit_status)
