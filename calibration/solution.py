@@ -26,6 +26,8 @@ from fahad_hil.errors import InputError
 from fahad_hil.gains import NetworkGains
 from fahad_hil.recording.reader import Recording
 
+_OWN_STATES_DEG = 1.5  # a table that is less sure of its states than this began as one shifter's
+
 
 @dataclass(frozen=True)
 class StateErrors:
@@ -99,8 +101,15 @@ def solve(recording: Recording) -> Solution:
         offset_deg=_degrees(solved.offset_variance),
         state_deg=max(_degrees((solved.state_variance if fits_states else error**2) / 2), inherited_deg),
     )
+    borrowed = (
+        not fits_states and earlier is not None and (earlier.one_shifter or inherited_deg > _OWN_STATES_DEG)
+    )
     findings += verification.about_accuracy(
-        check, error, uncertainty.offset_deg, states_measured=states_measured, fits_states=fits_states
+        check,
+        error,
+        uncertainty.offset_deg,
+        own_states=states_measured and not borrowed,
+        fits_states=fits_states,
     )
     if all(finding.verdict != "fail" for finding in findings):  # else the gains mean nothing
         findings += _about_network(bench, solved, network.live, captures.coherent)

@@ -217,7 +217,7 @@ class CalibrationTable(_Part):
         changes = []
         for role in ("network", "receiver"):
             then, now = self.devices.get(role, {}), identities.get(role, {})
-            for key in ("identity", "serial"):
+            for key in ("identity", "hw_serial"):
                 if key in then and key in now and then[key] != now[key]:
                     changes.append(f'another {role} ("{then[key]}", not "{now[key]}")')
                     break

@@ -13,8 +13,8 @@ from fahad_hil.gains import NetworkGains
 from fahad_hil.recording.reader import Recording
 
 # The most that passes, and the most that is marginal.
-_ERROR_OF_MEASURED_STATES = (0.05, 0.2)
-_ERROR_OF_NOMINAL_STATES = (0.13, 0.3)
+_ERROR_OF_OWN_STATES = (0.05, 0.2)
+_ERROR_OF_ASSUMED_STATES = (0.13, 0.3)
 _OFFSET_DEG = (2.0, 6.0)
 _WORTH_SAYING_DRIFT_DEG = 5.0
 
@@ -102,14 +102,16 @@ def about_fit(fit: Fit) -> list[Finding]:
 
 
 def about_accuracy(
-    check: Verification, error: float, offset_deg: float, *, states_measured: bool, fits_states: bool
+    check: Verification, error: float, offset_deg: float, *, own_states: bool, fits_states: bool
 ) -> list[Finding]:
-    """`error` is the table's own, as a share of an element's gain."""
-    limits = _ERROR_OF_MEASURED_STATES if states_measured else _ERROR_OF_NOMINAL_STATES
+    """`error` is the table's own, as a share of an element's gain. `own_states`: each element's were measured."""
+    limits = _ERROR_OF_OWN_STATES if own_states else _ERROR_OF_ASSUMED_STATES
     grade = max(np.searchsorted(limits, error), np.searchsorted(_OFFSET_DEG, offset_deg))
     if grade == 0:
         return []
-    if check.table_error**2 < 0.75 * check.error_after**2:
+    if fits_states and error > 1.5 * check.error_after:
+        cure = "Poor isolation is the likely cause: one source cannot show which element leaks. Check the switches."
+    elif check.table_error**2 < 0.75 * check.error_after**2:
         cure = "Noise is the likely cause: raise the source's power or receiver.samples."
     elif fits_states:
         cure = "Check receiver.coherence, network.settle_s, and that nothing moves or is overdriven."

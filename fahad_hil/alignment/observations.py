@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fahad_hil.alignment.aligned import Aligned
+from fahad_hil.devices import OFF
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, virtual_covariance
 from fahad_hil.gains import NetworkGains
@@ -13,6 +14,7 @@ from fahad_hil.geometry import antenna_positions_m, combiner_matrix
 from fahad_hil.recording.reader import Recording
 
 _SAME_PLACE_WAVELENGTHS = 0.002
+_DEAD = 1e-3  # of the strongest element's gain
 
 
 def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains) -> Observations:
@@ -64,10 +66,13 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
             f"Finish the run: fahad-hil resume {recording.folder}"
         )
     positions_m = antenna_positions_m(bench, recording.journal.position_mm[aligned.steps[:1]])
-    one_stop = gains.of(aligned.states[first])
+    # Without a dead element and its captures, what is left is the same protocol on a thinner array.
+    live = abs(gains.on).max(axis=1) > _DEAD * abs(gains.on).max()
+    usable = np.all(aligned.states[first][:, ~live] == OFF, axis=1)
+    positions_m, one_stop = positions_m[live], gains.of(aligned.states[first][usable])[:, live]
     columns, noise = [], []
     for magnitude in reduced.values.real.T:
-        power = np.bincount(row, magnitude**2) / repeats
+        power = (np.bincount(row, magnitude**2) / repeats)[usable]
         covariance = virtual_covariance(
             Observations(
                 positions_m=positions_m,
@@ -92,5 +97,5 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
         positions_m=positions_m,
         frequency_hz=bench.frequency_hz,
         snapshots=np.hstack(columns),
-        noise_power=np.full(elements, np.mean(noise)),
+        noise_power=np.full(len(positions_m), np.mean(noise)),
     )
