@@ -88,7 +88,9 @@ _SCATTERED = (
     Curve("fa-had-music, equal gains", Setup(combiners=1, scene="eight"), bound="bound, equal gains"),
     Curve("auto, equal gains", Setup(combiners=1, scene="eight"), "auto"),
     Curve(
-        "fa-had-music, Rayleigh gains", Setup(combiners=1, scene="eight-rayleigh"), bound="bound, Rayleigh"
+        "fa-had-music, Rayleigh gains",
+        Setup(combiners=1, scene="eight-rayleigh"),
+        bound="bound, Rayleigh gains",
     ),
     Curve("auto, Rayleigh gains", Setup(combiners=1, scene="eight-rayleigh"), "auto"),
 )
@@ -162,7 +164,7 @@ _IMPAIRMENTS = (
 )
 
 STUDIES = {
-    "scatter": Study("Estimates against the truth", _EIGHT, (Sweep("stops", "Source", (24,), _SCATTERED),)),
+    "scatter": Study("Estimates against the truth", _EIGHT, (Sweep("snr_db", "Source", (0,), _SCATTERED),)),
     "snr": Study(
         "Error against SNR",
         f"fa-had-music, K = 24, 200 snapshots; {_PAPER}",
@@ -182,14 +184,14 @@ STUDIES = {
         "Methods compared",
         f"N = 8, K = 24; {_PAPER}",
         (
-            Sweep("snr_db", f"{_SNR}, with 200 snapshots", (-20, -10, 0, 10, 20), _METHODS),
+            Sweep("snr_db", f"{_SNR}, with 200 snapshots", (-10, 0, 10, 20), _METHODS),
             Sweep("snapshots", "Snapshots, at 0 dB", (10, 25, 70, SNAPSHOTS), _METHODS, log=True),
         ),
     ),
     "architectures": Study(
         "Architectures compared",
         f"2-D MUSIC on one virtual array of 8 × 24, 200 snapshots; {_PAPER}",
-        (Sweep("snr_db", _SNR, (-20, -15, -10, 0, 10, 20), _ARCHITECTURES),),
+        (Sweep("snr_db", _SNR, (-20, -10, 0, 10, 20), _ARCHITECTURES),),
     ),
     "runtime": Study("Time for one estimate", _EIGHT, (Sweep("scene", "Method", ("eight",), _TIMED),)),
     "impairments": Study(

@@ -73,7 +73,7 @@ def covariances(study: Study, trial: Trial) -> Records:
 
 
 def _by_setup(study: Study) -> dict[Setup, dict[Curve, list[int]]]:
-    """Curves that share captures share them, and a point where two sweeps cross is worked out once."""
+    """Each set-up is captured once, and a point where two sweeps cross is estimated once."""
     grouped: dict[Setup, dict[Curve, list[int]]] = {}
     for place, point in enumerate(study.points()):
         setup = point.setup

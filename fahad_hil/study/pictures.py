@@ -31,10 +31,11 @@ def picture(name: str, rows: list[Row], records: Records, seed: int) -> Figure:
 def _page(rows: int, panel_inches: Sequence[float] = (4.1, 4.1, 4.1)) -> tuple[Figure, list[list[Axes]]]:
     """Rows of panels, each with a last one for its legend."""
     widths = [*panel_inches, _LEGEND_INCHES]
-    figure = Figure((sum(widths), rows * _ROW_INCHES + _TITLE_INCHES), dpi=120, layout="constrained")
+    figure = Figure((sum(widths), rows * _ROW_INCHES + _TITLE_INCHES), dpi=120)
     grid = figure.subplots(
         rows, len(widths), width_ratios=widths, squeeze=False, gridspec_kw={"hspace": 0.08}
     )
+    figure.set_layout_engine("constrained", h_pad=0.1, w_pad=0.08)
     return figure, grid.tolist()
 
 
