@@ -7,14 +7,15 @@ import numpy as np
 from fahad_hil.estimation.arrays import Index
 from fahad_hil.estimation.elements import can_fit_gains, self_calibrated_cost
 from fahad_hil.estimation.fitting import Fit, refine
+from fahad_hil.estimation.manifold import CURVATURE
 from fahad_hil.estimation.problem import Problem
-from fahad_hil.estimation.search import add_source, grow, settle, shrink, subspace_seed
+from fahad_hil.estimation.search import add_source, grow, settle, subspace_seed
 from fahad_hil.estimation.significance import WEAKEST_ECHO, margins, noise_cost
 from fahad_hil.estimation.subspace import Subspace
 
 MOST_COUNTED = 24
 PATIENCE = 6  # among several equal paths, none stands out of the residual until most are fitted
-RESTARTS = 3
+RESTARTS = 6
 MOST_REFOCUSED = 6
 
 
@@ -87,20 +88,23 @@ def _simplest_account(problem: Problem, paths: Fit, elements: Index | None) -> F
         transmitters = problem.subspace.rank
     if len(paths) <= transmitters:
         return paths
-    manifold, axes = paths.manifold, paths.manifold.axes
-    few = settle(problem.sky, shrink(paths, transmitters))[0]
-    unknowns = (len(paths) - transmitters) * (axes + 2 * transmitters)
-    slack = WEAKEST_ECHO / 2 * few.contributions.sum() + problem.noise_of(paths) * (10 + 2 * unknowns)
-
-    def explains(cost: float, added_unknowns: int) -> bool:
-        return bool(cost < paths.cost + (slack if added_unknowns < unknowns else -slack))
+    manifold, empty = paths.manifold, paths.moved_to(paths.sources[:0])
+    few = settle(problem.sky, grow(problem.sky, empty, transmitters))[0]
+    unknowns = (len(paths) - transmitters) * (manifold.axes + 2 * transmitters)
+    chance = problem.noise_of(paths) * (10 + 2 * unknowns)
+    as_good = paths.cost + chance + WEAKEST_ECHO / 2 * (empty.cost - paths.cost)
+    better = paths.cost - chance - WEAKEST_ECHO / 8 * (empty.cost - paths.cost)
 
     if not manifold.near:
         near = refine(Fit.at(replace(manifold, near=True), paths.data, few.sources), 15, 0.3)
-        if 0.9 * few.cost > near.cost > paths.cost + slack and transmitters <= MOST_REFOCUSED:
-            near = refine(grow(problem.sky, near.moved_to(few.sources[:0]), transmitters))
-        if explains(near.cost, transmitters):
+        if 0.9 * few.cost > near.cost > as_good and transmitters <= MOST_REFOCUSED:
+            near = refine(grow(problem.sky, near.moved_to(empty.sources), transmitters))
+        if near.cost < as_good and near.sources[:, CURVATURE].max() > 0:
             return few
     if elements is not None and can_fit_gains(elements):
-        return few if explains(self_calibrated_cost(few, elements), 2 * int(elements.max())) else paths
+        simpler = 2 * int(elements.max()) <= unknowns
+        if self_calibrated_cost(problem.sky, empty, transmitters, elements) < (
+            as_good if simpler else better
+        ):
+            return few
     return paths

@@ -1,6 +1,6 @@
 """Errors that belong to a physical element, and so repeat at every stop instead of averaging out."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,8 @@ from fahad_hil.estimation.arrays import Complex, Index, Real
 from fahad_hil.estimation.fitting import Fit, refine
 from fahad_hil.estimation.manifold import Manifold
 from fahad_hil.estimation.observations import Observations
+from fahad_hil.estimation.search import add_source
+from fahad_hil.estimation.sky import Sky
 
 MAX_ELEMENTS = 64  # for a fit of their gains
 RIGID_TOLERANCE_RAD = 0.05
@@ -36,34 +38,53 @@ def can_fit_gains(index: Index) -> bool:
     return 1 < count <= MAX_ELEMENTS and len(index) >= 3 * count
 
 
-def gain_errors(fit: Fit, index: Index) -> tuple[Complex, float, float]:
-    """Each element's relative gain error; the cost that they explain; and that cost for errors of unit size."""
-    count = int(index.max()) + 1
-    waveforms = np.linalg.qr(fit.signals.conj().T)[0]
-    fields = fit.manifold.steering(fit.sources) @ (fit.signals @ waveforms)
-    apart = np.zeros((len(fields), fields.shape[1], count), complex)
-    apart[np.arange(len(fields)), :, index] = fields
-    design = fit.outside(fit.manifold.combiner @ apart.reshape(len(fields), -1)).reshape(-1, count)
-    gram = design.conj().T @ design
-    size = float(gram.trace().real)
-    pull = design.conj().T @ (fit.residual @ waveforms).ravel()
-    errors = np.linalg.solve(gram + (1e-7 * size + 1e-200) * np.eye(count), pull)
-    return errors, float(np.vdot(pull, errors).real), size
+@dataclass(frozen=True, eq=False)
+class GainErrors:
+    """The relative error of each element's complex gain that best explains a fit's residual."""
+
+    errors: Complex
+    residual: Complex
+    """What they leave."""
+    explained: float
+    explained_by_unit_errors: float
+
+    @classmethod
+    def of(cls, fit: Fit, index: Index) -> "GainErrors":
+        count = int(index.max()) + 1
+        waveforms = np.linalg.qr(fit.signals.conj().T)[0]
+        fields = fit.manifold.steering(fit.sources) @ (fit.signals @ waveforms)
+        apart = np.zeros((len(fields), fields.shape[1], count), complex)
+        apart[np.arange(len(fields)), :, index] = fields
+        design = fit.outside(fit.manifold.combiner @ apart.reshape(len(fields), -1)).reshape(-1, count)
+        gram = design.conj().T @ design
+        size = float(gram.trace().real)
+        pull = design.conj().T @ (fit.residual @ waveforms).ravel()
+        errors = np.linalg.solve(gram + (1e-7 * size + 1e-200) * np.eye(count), pull)
+        residual = fit.residual - (design @ errors).reshape(len(fit.data), -1) @ waveforms.conj().T
+        return cls(errors, residual, float(np.vdot(pull, errors).real), size)
 
 
-def self_calibrated_cost(fit: Fit, index: Index) -> float:
-    """The cost that is left once each element may have any complex gain."""
-    manifold = fit.manifold
+def self_calibrated_cost(sky: Sky, empty: Fit, count: int, index: Index) -> float:
+    """The cost that `count` sources leave once each element may have any complex gain.
+
+    Sources are added one at a time, since the gains found on the first are what bring the others into focus.
+    """
+    # Free gains can tilt the wavefront, and so push sources off the disc. Doubled positions make room for them.
+    nominal = replace(empty.manifold, points=empty.manifold.points * [2, 2, 0], near=False)
+    fit = Fit.at(nominal, empty.data, empty.sources)
+    u, v = (np.linspace(axis[0], axis[-1], 3 * len(axis) // 2) for axis in (sky.u, sky.v))
     gains = np.ones(int(index.max()) + 1, complex)
-    best = fit.cost
-    for _ in range(8):
-        gains = gains * (1 + gain_errors(fit, index)[0])
-        combiner = manifold.combiner @ sparse.diags_array(gains[index])
-        fit = refine(Fit.at(replace(manifold, combiner=combiner), fit.data, fit.sources), 3, 0.3)
-        best, before = min(best, fit.cost), best
-        if best > 0.98 * before:
-            break
-    return best
+    for _ in range(count):
+        fit = add_source(Sky(fit.manifold, (u, v)), fit)
+        for _ in range(8 if len(fit) == count else 2):
+            before = fit.cost
+            gains = gains * (1 + GainErrors.of(fit, index).errors)
+            gains /= np.sqrt(np.mean(np.abs(gains) ** 2))
+            manifold = replace(nominal, combiner=nominal.combiner @ sparse.diags_array(gains[index]))
+            fit = refine(Fit.at(manifold, fit.data, fit.sources), 3, 0.3)
+            if fit.cost > 0.98 * before:
+                break
+    return fit.cost
 
 
 def phase_pulls(fit: Fit, index: Index) -> Real:

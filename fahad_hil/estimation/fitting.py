@@ -33,7 +33,8 @@ class Fit:
         gram.flat[:: len(gram) + 1] += 1e-11 * gram.trace().real + 1e-200  # two sources may coincide
         inverse_gram = np.linalg.inv(gram)
         signals = inverse_gram @ (adjoint @ data)
-        residual = data - response @ signals
+        residual = response @ -signals
+        residual += data
         return cls(
             manifold, data, sources, response, slopes, inverse_gram, signals, residual, energy(residual)
         )

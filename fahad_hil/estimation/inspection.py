@@ -73,7 +73,8 @@ def spectrum(
         else:
             power = sky.power(problem.empty_fit().data[:, :SCANNED_COLUMNS]) / sky.gain
     grid = np.where(np.hypot(*sky.uv.T) <= 1 + 1e-9, power.astype(float), np.nan).reshape(sky.shape).T
-    return grid / np.max(grid, initial=1e-300, where=np.isfinite(grid))
+    scaled: Real = grid / np.max(grid, initial=1e-300, where=np.isfinite(grid))
+    return scaled
 
 
 def diagnostics(observations: Observations, result: Result) -> Diagnostics:

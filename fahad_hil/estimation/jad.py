@@ -6,9 +6,10 @@ that kind and halves the matrices; diagonal loading stands in for its pseudo-inv
 """
 
 import numpy as np
+from scipy import sparse
 
 from fahad_hil.errors import InputError
-from fahad_hil.estimation.arrays import Complex, Index, Real, row_energy
+from fahad_hil.estimation.arrays import Complex, Index, Matrix, Real, row_energy
 from fahad_hil.estimation.manifold import Manifold, far_sources, phasor
 from fahad_hil.estimation.music import best_peaks
 
@@ -50,10 +51,10 @@ class PhiSpectrum:
         table = bessel_table(reach, epsilon)
         rise = np.diff(table, axis=0).astype(np.float32)
         # Small heights enter as their phase at a middling θ.
-        level = phasor(0.7 * points[:, 2])
-        pulled = (manifold.adjoint @ basis) * level.conj()[:, None]
+        combiner = manifold.combiner @ sparse.diags_array(phasor(0.7 * points[:, 2]))
+        pulled = np.ascontiguousarray(combiner.conj().T @ basis, np.complex64).view(np.float32)
         gain = float(manifold.capture_gains.sum())
-        mixing = _mixing(manifold, level)
+        pairs = (combiner.conj().T @ combiner).astype(np.complex64)
         baseline, along, gram = [], [], []
         width = max(CHUNK // (len(points) * table.shape[1]), 1)
         single = table.astype(np.float32)
@@ -62,15 +63,16 @@ class PhiSpectrum:
             z = np.outer(np.cos(phi), points[:, 0]) + np.outer(np.sin(phi), points[:, 1])
             columns = expansion_order(table, float(np.abs(z).max()), epsilon) + 1
             bessel = _look_up(single[:, :columns], rise[:, :columns], z)
-            transposed = bessel.transpose(0, 2, 1)
-            inner = mixing(bessel) + LOADING * gain / columns * np.eye(columns)
-            heard = (transposed @ pulled.astype(np.complex64).view(np.float32)).view(np.complex64)
+            inner = _through(pairs, bessel) + LOADING * gain / columns * np.eye(columns)
+            heard = (bessel.transpose(0, 2, 1) @ pulled).view(np.complex64)
             first = np.broadcast_to(np.eye(columns, 1), (len(phi), columns, 1))
             solved = np.linalg.solve(inner, np.concatenate([first, heard], axis=2))
             baseline.append(solved[:, 0, 0].real)
             along.append(solved[:, 0, 1:].conj())
             gram.append(heard.conj().transpose(0, 2, 1) @ solved[:, :, 1:])
-        self._baseline, self._along, self._gram = map(np.concatenate, (baseline, along, gram))
+        self._baseline: Real = np.concatenate(baseline)
+        self._along: Complex = np.concatenate(along)
+        self._gram: Complex = np.concatenate(gram)
 
     def values(self, within: Complex) -> Real:
         """S(φ) for the signal subspace basis·`within`, over its value without any source, less one.
@@ -92,7 +94,7 @@ def jad_rd_music(manifold: Manifold, basis: Complex, epsilon: float) -> Real:
     """
     count = basis.shape[1]
     spectrum = PhiSpectrum(manifold, basis, epsilon)
-    sources = np.zeros((0, 3))
+    sources: Real = np.zeros((0, 3))
     within = np.eye(count, dtype=complex)
     tried = np.zeros(len(spectrum.phi), bool)
     for _ in range(count + 2):
@@ -150,18 +152,13 @@ def _look_up(table: Real, rise: Real, z: Real) -> Real:
     return bessel
 
 
-class _mixing:
-    def __init__(self, manifold: Manifold, level: Complex) -> None:
-        from scipy import sparse
-
-        combiner = manifold.combiner @ sparse.diags_array(level)
-        self.pairs = (combiner.conj().T @ combiner).astype(np.complex64)
-
-    def __call__(self, bessel: Real) -> Complex:
-        count, points, columns = bessel.shape
-        mixed = self.pairs @ bessel.transpose(1, 0, 2).reshape(points, -1)
-        mixed = np.ascontiguousarray(mixed.reshape(points, count, columns).transpose(1, 0, 2))
-        return (bessel.transpose(0, 2, 1) @ mixed.view(np.float32)).view(np.complex64)
+def _through(pairs: Matrix, bessel: Real) -> Complex:
+    """Bᵀ·pairs·B for each φ."""
+    count, points, columns = bessel.shape
+    mixed = pairs @ bessel.transpose(1, 0, 2).reshape(points, -1)
+    mixed = np.ascontiguousarray(mixed.reshape(points, count, columns).transpose(1, 0, 2))
+    inner: Complex = (bessel.transpose(0, 2, 1) @ mixed.view(np.float32)).view(np.complex64)
+    return inner
 
 
 def _check_applies(manifold: Manifold, work: float) -> None:

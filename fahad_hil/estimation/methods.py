@@ -16,7 +16,7 @@ from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.rd_music import fa_rd_music
 from fahad_hil.estimation.reconstruction import closed_form, element_signals
 from fahad_hil.estimation.search import Scan
-from fahad_hil.estimation.significance import Misfit, margins
+from fahad_hil.estimation.significance import margins
 from fahad_hil.estimation.sky import Sky
 from fahad_hil.estimation.solution import Solution
 from fahad_hil.estimation.subspace import leading_eigenvectors
@@ -41,6 +41,12 @@ def check_method(name: str) -> None:
 
 def solve(problem: Problem, request: Request) -> Solution:
     method, count = request.method, request.count
+    if (count or 1) > problem.most_sources:
+        captures, positions = problem.manifold.combiner.shape
+        raise InputError(
+            f"sources is {count or 1}, but {captures} captures of {positions} positions, with these snapshots, "
+            f"can hold at most {problem.most_sources}. Ask for fewer, or add stops or captures."
+        )
     if method in ("auto", "ml") or count is None:
         solution = maximum_likelihood(problem, count, request.elements)
         if method == "auto":
@@ -76,7 +82,7 @@ def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> 
     count = len(likeliest.fit)
     if not 0 < count <= problem.subspace.rank or problem.manifold.near:
         return likeliest
-    if not Misfit.of(problem, problem.whole_fit(likeliest.fit)).poor:
+    if not likeliest.misfit.poor:
         return likeliest
     music = _run(problem, "fa-had-music", count, replace(request, closed_form=False))
     basis = signal_basis(problem, music.method, count)
@@ -97,7 +103,15 @@ def _run(problem: Problem, method: str, count: int, request: Request) -> Solutio
         fit = refine(fit)
     # Peaks are compared at their best, whether or not this method reached it.
     base = refine(fit, 5, 0.3)
-    return Solution(method, fit, margins(problem, fit) < 1, Scan(problem.sky, base).rivals(), base)
+    return Solution(
+        problem,
+        method,
+        fit,
+        margins(problem, fit) < 1,
+        Scan(problem.sky, base).rivals(),
+        base,
+        at_optimum=False,
+    )
 
 
 def _directions(problem: Problem, method: str, count: int, request: Request) -> Real:

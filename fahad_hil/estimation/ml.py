@@ -7,6 +7,7 @@ import numpy as np
 from fahad_hil.estimation.arrays import Index
 from fahad_hil.estimation.counting import count_by_residual, prune
 from fahad_hil.estimation.fitting import Fit, refine
+from fahad_hil.estimation.independent import refine_as_independent
 from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.search import OWN_BEAM_RAD, Rival, Scan, best_fit, settle, subspace_seed
 from fahad_hil.estimation.significance import Misfit, margins, noise_cost
@@ -19,7 +20,9 @@ def maximum_likelihood(problem: Problem, count: int | None, elements: Index | No
         if not len(fit) and problem.subspace.rank:
             return maximum_likelihood(problem, 1, elements)  # a signal that fits no direction: show the best
         fit, rivals = _finish(problem, fit)
-        return Solution("ml", fit, np.zeros(len(fit), bool), rivals, fit)
+        return Solution(
+            problem, "ml", refine_as_independent(problem, fit), np.zeros(len(fit), bool), rivals, fit
+        )
 
     fit, rivals = _search(problem, problem.empty_fit(), count)
     real = margins(problem, fit) >= 1
@@ -31,13 +34,13 @@ def maximum_likelihood(problem: Problem, count: int | None, elements: Index | No
     if fit.manifold.near:
         fit, rivals = _finish(problem, fit)
     if real.all():
-        return Solution("ml", fit, ~real, rivals, fit)
+        return Solution(problem, "ml", refine_as_independent(problem, fit), ~real, rivals, fit)
     kept = prune(problem, fit)
     if Misfit.of(problem, problem.whole_fit(kept)).poor:
-        return Solution("ml", fit, ~real, rivals, fit)
+        return Solution(problem, "ml", fit, ~real, rivals, fit)
     # Left free, a surplus source would split a real one in two and spoil it.
     kept, rivals = _finish(problem, kept)
-    return Solution("ml", _padded(problem, kept, count), np.arange(count) >= len(kept), rivals, kept)
+    return Solution(problem, "ml", _padded(problem, kept, count), np.arange(count) >= len(kept), rivals, kept)
 
 
 def _search(problem: Problem, empty: Fit, count: int, known: Fit | None = None) -> tuple[Fit, list[Rival]]:

@@ -15,6 +15,7 @@ from fahad_hil.estimation.subspace import Subspace, decompose, square_root
 from fahad_hil.estimation.whitening import find_noise_levels
 
 FEW_SNAPSHOTS = 16
+MOST_WILD = 0.2  # of the captures; more than that is a fault of the bench, not of a few captures
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,18 @@ class Captures:
             Manifold.of(observations.positions_m, observations.frequency_hz, combiner), data, samples, noise
         )
 
+    @cached_property
+    def usable(self) -> Index:
+        """All rows but a few that are empty or repeat an earlier one, and so would seem free of noise."""
+        rows, columns = self.data.shape
+        if self.noise is not None or columns == 1:
+            return np.arange(rows)
+        prints = self.data[:, :: max(columns // 8, 1)]
+        prints = (prints * np.sqrt(np.arange(2, prints.shape[1] + 2))).sum(axis=1)
+        first = np.sort(np.unique(prints, return_index=True)[1])
+        first = first[prints[first] != 0]
+        return first if len(first) >= (1 - MOST_WILD) * rows else np.arange(rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -61,7 +74,7 @@ class Problem:
         cls, captures: Captures, sources: int | None, rows: Index | None = None, levels: Real | None = None
     ) -> "Problem":
         """`levels` are relative noise variances of all captures, for where none were measured."""
-        rows = np.arange(len(captures.data)) if rows is None else rows
+        rows = captures.usable if rows is None else rows
         manifold = captures.manifold.of_captures(rows)
         data = captures.data if len(rows) == len(captures.data) else captures.data[rows]
         noise = None if captures.noise is None else captures.noise[rows]
@@ -109,7 +122,9 @@ class Problem:
 
     def whole_fit(self, fit: Fit) -> Fit:
         """The same sources on the whole data."""
-        return fit if fit.data is self.subspace.data else Fit.at(fit.manifold, self.subspace.data, fit.sources)
+        return (
+            fit if fit.data is self.subspace.data else Fit.at(fit.manifold, self.subspace.data, fit.sources)
+        )
 
     def columns_of(self, fit: Fit) -> float:
         """How many columns' worth of noise a fit's data hold."""

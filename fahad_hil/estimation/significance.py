@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import betainccinv, gammainccinv
 
 from fahad_hil.estimation.arrays import Real, row_energy
-from fahad_hil.estimation.fitting import Fit
+from fahad_hil.estimation.fitting import Fit, refine
 from fahad_hil.estimation.problem import Problem
 
 FALSE_ALARM = 1e-3  # for the whole sky
 WEAKEST_ECHO = 0.004  # −24 dB of its transmitter's power; a calibrated bench's own errors make weaker ones
 POOR_FIT = 0.95
+CROWDED = 2.0  # the other sources can mimic half of this one's response
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,17 @@ def margins(problem: Problem, fit: Fit) -> Real:
             by_misfit = np.minimum(by_misfit, 10 * left)
 
     by_bench = WEAKEST_ECHO * row_energy((fit.data @ waveforms).T) * (count > subspace.rank)
-    margin: Real = fit.contributions / np.maximum(np.maximum(by_misfit, by_bench), by_noise)
+    margin: Real = _true_contributions(fit) / np.maximum(np.maximum(by_misfit, by_bench), by_noise)
     return margin
+
+
+def _true_contributions(fit: Fit) -> Real:
+    """Two sources in one beam each seem essential until the other is allowed to move into the gap."""
+    contributions = fit.contributions.copy()
+    crowding = fit.inverse_gram.diagonal().real * row_energy(fit.response.T)
+    for index in np.argsort(-crowding)[: min(int((crowding > CROWDED).sum()), 2)]:
+        contributions[index] = max(refine(fit.without(int(index)), 8, 0.3).cost - fit.cost, 0.0)
+    return contributions
 
 
 def _odds(columns: float, freedom: float, chance: float) -> float:

@@ -45,7 +45,11 @@ def decompose(data: Complex, samples: float, measured_noise: float | None, sourc
     """With a known number of `sources`, only the leading eigenvectors are found, if they stand out well."""
     total = energy(data)
     rows, columns = data.shape
-    if sources and not np.isnan(samples) and min(rows, columns) > max(ITERATE_ABOVE, 3 * (sources + SPARE_VECTORS)):
+    if (
+        sources
+        and not np.isnan(samples)
+        and min(rows, columns) > max(ITERATE_ABOVE, 3 * (sources + SPARE_VECTORS))
+    ):
         found = _iterate(data, sources)
         if found is not None:
             leading, eigenvalues = found

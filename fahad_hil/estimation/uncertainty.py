@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fahad_hil.estimation.arrays import Index, Real, row_energy
-from fahad_hil.estimation.elements import can_fit_gains, gain_errors, phase_pulls
+from fahad_hil.estimation.arrays import Complex, Index, Real, energy, row_energy
+from fahad_hil.estimation.elements import GainErrors, can_fit_gains, phase_pulls
 from fahad_hil.estimation.fitting import Fit
 from fahad_hil.estimation.problem import Problem
 
@@ -19,17 +19,20 @@ def parameter_covariance(problem: Problem, whole: Fit, elements: Index | None, p
     if np.linalg.eigvalsh(curvature - 0.1 * whole.hessian)[0] < 0:
         curvature = whole.hessian
 
-    widening, structured = _widening(problem, whole, noise)
+    widening, structured = _widening(problem, whole, whole.residual, noise)
+    variance = phase_std_rad**2
+    if structured and elements is not None and can_fit_gains(elements):
+        errors = GainErrors.of(whole, elements)
+        seen = _element_variance(whole, errors)
+        if seen:
+            variance, widening = max(variance, seen), _widening(problem, whole, errors.residual, noise)[0]
     pull = noise / 2 * whole.hessian * np.sqrt(np.outer(widening, widening))
-    if elements is not None:
-        variance = phase_std_rad**2
-        if structured and can_fit_gains(elements):
-            variance = max(variance, _element_variance(whole, elements))
-        if variance:
-            pulls = phase_pulls(whole, elements)
-            pull += variance * pulls.T @ pulls
+    if variance and elements is not None:
+        pulls = phase_pulls(whole, elements)
+        pull += variance * pulls.T @ pulls
     inverse = safe_inverse(curvature)
-    return inverse @ pull @ inverse
+    covariance: Real = inverse @ pull @ inverse
+    return covariance
 
 
 def safe_inverse(information: Real) -> Real:
@@ -48,13 +51,13 @@ def great_circle_std_deg(cosines: Real, covariance: Real) -> float:
     return min(float(np.degrees(np.sqrt(abs(np.trace(covariance)) + radial / height))), 90.0)
 
 
-def _widening(problem: Problem, whole: Fit, noise: float) -> tuple[Real, bool]:
+def _widening(problem: Problem, whole: Fit, residual: Complex, noise: float) -> tuple[Real, bool]:
     """For each parameter, the residual along its source's waveform over what noise alone would leave.
 
     Misfit lives in the signal's own few waveforms. An average over all snapshots would dilute it away.
     """
     rows, count = len(whole.data), len(whole)
-    along = whole.residual @ (whole.signals.conj().T / np.sqrt(row_energy(whole.signals) + 1e-300))
+    along = residual @ (whole.signals.conj().T / np.sqrt(row_energy(whole.signals) + 1e-300))
     spare = max(rows - count * (1 + len(whole.manifold.free) / (2 * max(problem.subspace.rank, 1))), 0.5)
     mean = row_energy(along.T) / (spare * noise)
     known = problem.subspace.knows_noise(count)
@@ -71,14 +74,13 @@ def _widening(problem: Problem, whole: Fit, noise: float) -> tuple[Real, bool]:
     return np.maximum(np.maximum(widest, mean[whole.owner]), 1.0) * doubt, True
 
 
-def _element_variance(whole: Fit, elements: Index) -> float:
+def _element_variance(whole: Fit, gains: GainErrors) -> float:
     """The variance of the elements' own gain errors, where the residual shows any."""
-    errors, explained, size = gain_errors(whole, elements)
-    count = len(errors)
-    waveforms = np.linalg.qr(whole.signals.conj().T)[0]
-    left = whole.residual @ waveforms
-    chance = max(float(row_energy(left).sum()) - explained, 0.0) / len(left)
-    if explained < chance * (count + 2 * np.sqrt(count)):
+    count = len(gains.errors)
+    left = gains.residual @ np.linalg.qr(whole.signals.conj().T)[0]
+    chance = energy(left) / len(left) / max(1 - count / left.size, 0.1)
+    if gains.explained < chance * (count + 2 * np.sqrt(count)):
         return 0.0
     # The part that tilts the wavefront has gone into the directions, so all that is left counts as phase.
-    return (explained - chance * count) / size * count / max(count - 1 - whole.manifold.axes, 1)
+    visible = max(count - 1 - whole.manifold.axes, 1) / count
+    return float((gains.explained - chance * count) / gains.explained_by_unit_errors / visible)

@@ -22,7 +22,7 @@ def find_noise_levels(data: Complex, first: Subspace, capture_gains: Real) -> Re
     if not (by_gain or crowded or _unequal(left, freedom)):
         return None
     if by_gain or (crowded and np.ptp(capture_gains) > 0.1 * capture_gains.max()):
-        levels = np.maximum(capture_gains, 1e-6 * capture_gains.max())
+        levels: Real = np.maximum(capture_gains, 1e-6 * capture_gains.max())
         trial = _whitened(data, first, levels)
         if trial.rank <= min(first.rank, rows / 2) and not _unequal(*_row_noise(trial)):
             return levels
@@ -78,8 +78,8 @@ def _unequal(row_noise: Real, freedom: float) -> bool:
 
 def _first_guess(data: Complex) -> Real:
     """What the other rows cannot predict of each row, or all of it where snapshots are few."""
-    power = row_energy(data)
-    power = np.maximum(power, 1e-9 * power.max())
+    power: Real = row_energy(data)
+    power += 1e-9 * power.max()
     if data.shape[1] < len(data):
         return power
     scaled = data / np.sqrt(power)[:, None]
