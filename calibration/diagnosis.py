@@ -130,7 +130,7 @@ def _stuck_bits(gains: Complexes, nominal: Complexes, bits: int) -> Iterable[int
     found = abs(np.angle(mean))
     error = np.std(np.angle(steps * mean.conj()[:, None]), axis=1) / np.sqrt(max(steps.shape[1] - 1, 1))
     # A shifter with a short range has every step short, and no bit stuck.
-    expected = expected * np.clip(np.max(found / np.maximum(expected, 1e-9)), 0, 1)
+    expected = expected * np.clip(np.max((found - 3 * error) / np.maximum(expected, 1e-9)), 0, 1)
     return map(int, np.flatnonzero((found < 0.4 * expected) & (expected - found > _STUCK_SIGMAS * error)))
 
 

@@ -76,3 +76,8 @@ def inside_ellipses(result, truth=DIRECTIONS):
         miss = true_uv - (source.u, source.v)
         inside.append(bool(miss @ np.linalg.solve(source.covariance_uv, miss) <= -2 * np.log(0.05)))
     return inside
+
+
+def calibrated(bench_file, **options):
+    """Calibrate into table.json, beside the bench file."""
+    return fahad_hil.calibrate(bench_file, Path(bench_file).with_name("table.json"), report=False, **options)

@@ -1,0 +1,157 @@
+"""Touchstone files written by hand, and measured ones."""
+
+import cmath
+import math
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fahad_hil import InputError
+from fahad_hil.calibration.state_names import by_number
+from fahad_hil.calibration.touchstone import import_touchstone
+from support.benches import SHARED, make_bench, needs_shared, worst_error_deg
+from support.calibrations import DIRECTIONS, calibrated, measure, typical_bench
+from support.cli import json_of
+
+
+def sweep(phase_deg, form="MA"):
+    """S21 has half the amplitude, and `phase_deg` at 5.8 GHz, midway between points that are 60° apart."""
+    lines = [f"# MHz S {form} R 50"]
+    for megahertz, turn in ((5700, 30), (5900, -30)):
+        gain = cmath.rect(0.5, math.radians(phase_deg + turn))
+        size = 20 * math.log10(0.5) if form == "DB" else 0.5
+        first, second = (gain.real, gain.imag) if form == "RI" else (size, phase_deg + turn)
+        lines.append(f"{megahertz} 0.1 0 {first:.6f} {second:.6f} 0.2 0 0.1 0")
+    return "\n".join(lines) + "\n"
+
+
+def write(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder
+
+
+def imported(folder, frequency_hz=5.8e9, parameter=None):
+    return import_touchstone(folder, frequency_hz, folder / "table.json", parameter)
+
+
+@pytest.mark.parametrize("form", ["MA", "DB", "RI"])
+def test_states_go_by_value_and_are_interpolated_round_the_circle(tmp_path, form):
+    write(tmp_path, {"V10.s2p": sweep(180, form), "V2.s2p": sweep(90, form), "V0.5.s2p": sweep(0, form)})
+    table = imported(tmp_path).table
+    assert table.codes == [0.5, 2, 10]
+    bench = make_bench(network={"phase_bits": None, "phase_codes": [0.5, 2, 10]})
+    assert table.gains_for(bench).on == pytest.approx(np.tile([0.5, 0.5j, -0.5], (8, 1)), abs=1e-4)
+    with pytest.raises(InputError, match=r"phase_codes = \[0.5, 2, 10\]"):
+        table.gains_for(make_bench())
+
+
+def test_files_as_people_save_them(tmp_path):
+    commented = "! 25 °C, 3 V\n\n" + sweep(90).replace("\n", " ! a note, 1 2\n! Port Impedance\n\n").replace(
+        " ", "\t"
+    )
+    files = {
+        "state_0.S2P": sweep(0).lower().encode("utf-16"),
+        "state_1.s2p": commented.replace("\n", "\r\n").encode("cp1252"),
+        "STATE_2.s2p": sweep(180).replace("\n", "\r").encode("utf-8-sig"),
+        "._state_1.s2p": b"\0\5",
+        "thru.s2p": sweep(10),
+        "notes 1.txt": "hello",
+        "old/state_9.s2p": sweep(10),
+    }
+    assert imported(write(tmp_path, files)).table.gains.on[0] == pytest.approx([0.5, 0.5j, -0.5], abs=1e-4)
+
+
+def test_a_subfolder_for_each_element_goes_by_value(tmp_path):
+    files = {f"el{n}/s{s}.s2p": sweep(10 * n + 90 * s) for n in (1, 2, 10) for s in (0, 1)}
+    table = imported(write(tmp_path, files)).table
+    assert np.angle(table.gains.on, deg=True) == pytest.approx(np.array([[10, 100], [20, 110], [100, -170]]))
+    with pytest.raises(InputError, match="is for 3 elements"):
+        table.gains_for(make_bench())
+
+
+def test_another_path_can_be_named(tmp_path):
+    assert imported(write(tmp_path, {"0.s2p": sweep(50)}), parameter="s12").table.gains.on == pytest.approx(
+        0.2, 1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "states"),
+    [
+        (["state-03", "state-10"], [3, 10]),
+        (["V-1.5", "V0", "V1.5"], [-1.5, 0, 1.5]),
+        (["bias_-2", "bias_-1"], [-2, -1]),
+        (["HMC649_5.8GHz_7_run1", "HMC649_5.8GHz_12_run1"], [7, 12]),
+        (["0p5V", "1,5V", "2V"], [0.5, 1.5, 2]),
+    ],
+)
+def test_the_state_in_a_name(names, states):
+    assert list(by_number({Path(name): name for name in names}, "state").items()) == list(
+        zip(states, map(Path, names), strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("files", "options", "cause"),
+    [
+        ({"1.s2p": sweep(0)}, {"frequency_hz": 6e9}, "covers 5.7 to 5.9 GHz"),
+        ({"1.s2p": sweep(0)}, {"frequency_hz": 5.8}, "in hertz"),
+        ({"1.s2p": sweep(0)}, {"frequency_hz": math.nan}, "in hertz"),
+        ({"1.s2p": sweep(0)}, {"parameter": "S31"}, "2-port"),
+        ({"1.s2p": sweep(0)}, {"parameter": "through"}, "not an S-parameter"),
+        ({"1.s1p": "# GHz S MA R 50\n5.8 1 0\n"}, {}, "--parameter S11"),
+        ({"1.s2p": sweep(0).replace(".", ",")}, {}, "line 2 has a comma"),
+        ({"1.s2p": sweep(0)[:-12]}, {}, "cut short"),
+        ({"1.s2p": sweep(0).partition("\n")[2]}, {}, "no option line"),
+        ({"1.s2p": sweep(0).replace("0.500000", "nan")}, {}, "NaN"),
+        ({"1.s2p": sweep(0).replace("0.500000", "0")}, {}, "not measured"),
+        ({"1.s2p": sweep(0).replace("-30.0", "-140.0")}, {}, "too far to interpolate"),
+        ({"1.s2p": ""}, {}, "1.s2p"),
+        ({"1.s2p": pickle.dumps([1, 2])}, {}, "not a text file"),
+        ({"V1.s2p": sweep(0), "V1.0.s2p": sweep(0)}, {}, "and so is"),
+        ({"V1.s2p": sweep(0), "V2 (1).s2p": sweep(0)}, {}, "2 numbers"),
+        ({"a/1.s2p": sweep(0), "b/2.s2p": sweep(0)}, {}, "no file for state 2"),
+        ({"notes.txt": "1"}, {}, "no Touchstone file"),
+    ],
+)
+def test_a_refusal_names_the_cause(tmp_path, files, options, cause):
+    with pytest.raises(InputError, match=cause):
+        imported(write(tmp_path, files), **options)
+    assert not (tmp_path / "table.json").exists()
+
+
+@needs_shared
+def test_a_bench_of_the_measured_analog_shifter(tmp_path):
+    parts = tmp_path / "parts.json"
+    files = SHARED / "data" / "phase_shifter_analog_5g8"
+    answer = json_of("calibrate", "--touchstone", files, "--frequency-hz", 5.798e9, "--out", parts)
+    assert (answer["captures"], answer["states"], round(answer["phase_range_deg"])) == (0, 44, 264)
+    network = {"phase_bits": None, "phase_codes": [half / 2 for half in range(45) if half != 15]}
+    bench = typical_bench(
+        tmp_path, frequency_hz=5.798e9, network=network, scene={"network_table": str(parts)}
+    )
+    for name, options in (("full", {}), ("quick", {"quick": True, "calibration": parts})):
+        done = calibrated(bench, **options)
+        result = measure(bench, done, name)
+        assert done.table.verdict == "pass"
+        assert result.trusted and worst_error_deg(result, DIRECTIONS) <= 0.2
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["190ghz_tx_measured.S2P", "Agilent_E5071B.s4p", "resonator_36mm.s2p"])
+def test_measured_files_are_read_as_their_first_line_says(tmp_path, name):
+    source = SHARED / "data" / "touchstone" / name
+    shutil.copy(source, tmp_path / f"state_0{source.suffix}")
+    lines = [line.split() for line in source.read_text(encoding="latin-1").lower().splitlines()]
+    _, unit, _, form, *_ = next(words for words in lines if words[:1] == ["#"])
+    numbers = [float(word) for words in lines if words and words[0][0] not in "!#" for word in words]
+    first, second = numbers[3:5] if source.suffix.lower() == ".s2p" else numbers[9:11]
+    size = 10 ** (first / 20) if form == "db" else first
+    expected = complex(first, second) if form == "ri" else cmath.rect(size, math.radians(second))
+    frequency_hz = numbers[0] * {"hz": 1, "mhz": 1e6, "ghz": 1e9}[unit]
+    assert imported(tmp_path, frequency_hz, "S21").table.gains.on == pytest.approx(expected, rel=1e-4)
