@@ -149,7 +149,8 @@ def _draw_disc(ax: Axes, level_db: Real) -> None:
     for phi_deg in (45, 135, -135, -45):
         x, y = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))
         text = f"φ = {phi_deg}°".replace("-", "−")
-        ax.text(1.03 * x, 1.06 * y, text, fontsize="x-small", ha="left" if x > 0 else "right", va="center")
+        tilt_deg = -45 * np.sign(x * y)
+        ax.text(1.06 * x, 1.06 * y, text, fontsize="small", ha="center", va="center", rotation=tilt_deg)
     spokes = np.radians([0, 45, 90, 135])
     ends = np.array([[-1.0], [1.0]])
     ax.plot(ends * np.cos(spokes), ends * np.sin(spokes), color=INK, linewidth=0.5, alpha=0.2)

@@ -17,12 +17,12 @@ from fahad_hil.report.page import Page, Panel, Shape, Table
 from fahad_hil.summary import Direction, direction_table
 
 _MOST_CLOSE_UPS = 9
-_DISC = Shape(5.2, 4.55, left=0.68, right=0.8)
-_THIRD = Shape(3.7, 2.8, left=0.68, right=0.24)
-_THIRD_WITH_BAR = Shape(3.7, 2.8, left=0.68, right=0.8)
-_MATRIX = Shape(5.2, 4.3, right=0.9, top=0.1)
+_DISC = Shape(5.3, 4.55, left=0.7, right=0.9)
+_THIRD = Shape(3.7, 2.8, left=0.76, right=0.24)
+_THIRD_WITH_BAR = Shape(3.7, 2.8, left=0.74, right=0.85)
+_MATRIX = Shape(5.2, 4.2, right=1.0, top=0.1)
 _CUT = Shape(5.2, 3.8)
-_CLOSE_UP = Shape(2.4, 2.1, left=0.76, right=0.15, bottom=0.52, top=0.09)
+_CLOSE_UP = Shape(2.4, 2.1, left=0.78, right=0.2, bottom=0.52, top=0.09)
 _CLOSE_UP_ON_LINE = Shape(2.4, 1.1, left=0.2, right=0.2, top=0.05)
 
 

@@ -44,7 +44,7 @@ def disc_power(observations: Observations, result: Result) -> Real:
     found = np.reshape([place_of(source) for source in result.sources], (-1, 2))
     spans = span_wavelengths(observations)
     (u, u_starts), (v, v_starts) = (_samples(DISC_CELLS, spans[i], found[:, i]) for i in (0, 1))
-    power = spectrum(observations, result.method, len(result.sources) or None, u, v)
+    power = _power(observations, result, u, v)
     cells = np.fmax.reduceat(np.fmax.reduceat(power, v_starts, axis=0), u_starts, axis=1)
     # Beyond the horizon each cell copies one just inside it, or the rim would be drawn as a staircase.
     outside = np.argwhere(np.isnan(cells))
@@ -61,8 +61,15 @@ def line_power(observations: Observations, result: Result, line: Real) -> tuple[
     turned = replace(observations, positions_m=along)  # along y, so that v is the sine of the angle
     found = np.array([source.angle_deg for source in result.sources], float) / 90
     shares, starts = _samples(LINE_CELLS, np.pi / 2 * span_wavelengths(turned)[1], found)
-    power = spectrum(turned, result.method, len(found) or None, 0.0, np.sin(shares * np.pi / 2))
+    power = _power(turned, result, np.zeros(1), np.sin(shares * np.pi / 2))
     return np.linspace(-90, 90, LINE_CELLS), np.fmax.reduceat(power[:, 0], starts)
+
+
+def _power(observations: Observations, result: Result, u: Real, v: Real) -> Real:
+    count = len(result.sources)
+    if observations.snapshots is not None:  # the closed form can find more sources than there are snapshots
+        count = min(count, observations.snapshots.shape[1])
+    return spectrum(observations, result.method if count else "ml", count or None, u, v)
 
 
 def _samples(cells: int, beams_per_unit: float, peaks: Real) -> tuple[Real, Index]:
