@@ -1,13 +1,11 @@
 """How many sources there are: from the eigenvalues, and from what a fit leaves."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fahad_hil.estimation.arrays import Index
 from fahad_hil.estimation.elements import can_fit_gains, self_calibrated_cost
 from fahad_hil.estimation.fitting import Fit, refine
-from fahad_hil.estimation.manifold import CURVATURE
+from fahad_hil.estimation.near_field import curved_account
 from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.search import add_source, grow, settle, subspace_seed
 from fahad_hil.estimation.significance import WEAKEST_ECHO, margins, noise_cost
@@ -16,7 +14,6 @@ from fahad_hil.estimation.subspace import Subspace
 MOST_COUNTED = 24
 PATIENCE = 6  # among several equal paths, none stands out of the residual until most are fitted
 RESTARTS = 6
-MOST_REFOCUSED = 6
 
 
 def has_full_spectrum(subspace: Subspace) -> bool:
@@ -95,12 +92,8 @@ def _simplest_account(problem: Problem, paths: Fit, elements: Index | None) -> F
     as_good = paths.cost + chance + WEAKEST_ECHO / 2 * (empty.cost - paths.cost)
     better = paths.cost - chance - WEAKEST_ECHO / 8 * (empty.cost - paths.cost)
 
-    if not manifold.near:
-        near = refine(Fit.at(replace(manifold, near=True), paths.data, few.sources), 15, 0.3)
-        if 0.9 * few.cost > near.cost > as_good and transmitters <= MOST_REFOCUSED:
-            near = refine(grow(problem.sky, near.moved_to(empty.sources), transmitters))
-        if near.cost < as_good and near.sources[:, CURVATURE].max() > 0:
-            return few
+    if not manifold.near and curved_account(problem.sky, few, as_good, search=True) is not None:
+        return few
     if elements is not None and can_fit_gains(elements):
         simpler = 2 * int(elements.max()) <= unknowns
         if self_calibrated_cost(problem.sky, empty, transmitters, elements) < (

@@ -56,7 +56,7 @@ def about_the_fit(
         return found
     if subspace.rank > count and subspace.eigenvalues[count] > 0.01 * subspace.eigenvalues[0]:
         return [Caveat(f"The eigenvalues show {subspace.rank} signals, not {count}. Try a higher count.")]
-    if misfit.share_explained < GOOD_FIT and solution.method != "fa-had-omp":
+    if misfit.share_explained < GOOD_FIT and subspace.knows_noise(count) and solution.method != "fa-had-omp":
         message = (
             f"The sources explain {misfit.share_explained:.1%} of the signal, and the error bars are widened "
             "for the rest. A fresh calibration, or fewer reflections, would narrow them."

@@ -85,6 +85,14 @@ class PhiSpectrum:
         values: Real = np.abs(lift) / self._baseline
         return values
 
+    def shares(self, within: Complex) -> Real:
+        """How much of that subspace lies in the span of B(φ): the same search with ‖B·e‖ fixed instead of e₀.
+
+        It is blunter than S(φ), but does not need a deep null, which measured data may lack.
+        """
+        shares: Real = np.einsum("pkk->p", within.conj().T @ self._gram @ within).real
+        return shares
+
 
 def jad_rd_music(manifold: Manifold, basis: Complex, epsilon: float) -> Real:
     """As printed, L peaks in φ with one θ each miss a third of the sources, and both of two that share a φ.
@@ -97,12 +105,12 @@ def jad_rd_music(manifold: Manifold, basis: Complex, epsilon: float) -> Real:
     sources: Real = np.zeros((0, 3))
     within = np.eye(count, dtype=complex)
     tried = np.zeros(len(spectrum.phi), bool)
-    for _ in range(count + 2):
-        values = spectrum.values(within)
+    for round_ in range(count + 3):
+        values = spectrum.shares(within) if round_ % 2 else spectrum.values(within)
         peaks = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.roll(values, -1)) & ~tried)
         peaks = peaks[np.argsort(-values[peaks])[: 2 * count + 2]]
         if not len(peaks):
-            break
+            continue
         tried[peaks] = True
         starts = _theta_peaks(manifold, basis, spectrum.phi[peaks], 3 * count)
         sources, shares = best_peaks(manifold, basis, np.concatenate([sources, starts]))

@@ -23,6 +23,7 @@ from fahad_hil.estimation.subspace import leading_eigenvectors
 
 METHODS = ("auto", "ml", "fa-had-music", "jad-rd-music", "fa-rd-music", "fa-had-omp")
 SUBSPACE_METHODS = ("fa-had-music", "jad-rd-music", "fa-rd-music")
+PLANE_WAVE = 0.15  # the least share of a response in the signal subspace that is more than a sidelobe
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,13 @@ def signal_basis(problem: Problem, method: str, count: int) -> Complex:
 def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> Solution:
     """Maximum likelihood takes whatever it does not explain for white noise. A diffuse background is not.
 
-    When its fit is poor although every source has an eigenvalue of its own, MUSIC is asked too. It needs only
-    that the sources stand out as eigenvectors, and is preferred if they then look like plane waves.
+    When it fits poorly or doubts a source, although every source has an eigenvalue of its own, MUSIC is asked
+    too. That needs only that the sources stand out as eigenvectors, and wins if they look like plane waves.
     """
     count = len(likeliest.fit)
     if not 0 < count <= problem.subspace.rank or problem.manifold.near:
         return likeliest
-    if not likeliest.misfit.poor:
+    if not (likeliest.misfit.poor or likeliest.doubtful.any()):
         return likeliest
     music = _run(problem, "fa-had-music", count, replace(request, closed_form=False))
     basis = signal_basis(problem, music.method, count)
@@ -91,7 +92,9 @@ def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> 
         inside = np.linalg.norm(basis.conj().T @ fit.response, axis=0) / np.linalg.norm(fit.response, axis=0)
         return float(inside.min()) ** 2
 
-    better = len(music.fit) == count and worst_share(music.fit) > 1.1 * worst_share(likeliest.fit)
+    better = len(music.fit) == count and worst_share(music.fit) >= max(
+        0.99 * worst_share(likeliest.fit), PLANE_WAVE
+    )
     return music if better else likeliest
 
 

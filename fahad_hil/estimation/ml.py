@@ -1,13 +1,12 @@
 """Deterministic maximum likelihood: the directions whose responses leave the least residual."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fahad_hil.estimation.arrays import Index
 from fahad_hil.estimation.counting import count_by_residual, prune
-from fahad_hil.estimation.fitting import Fit, refine
+from fahad_hil.estimation.fitting import Fit
 from fahad_hil.estimation.independent import refine_as_independent
+from fahad_hil.estimation.near_field import with_best_fading
 from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.search import OWN_BEAM_RAD, Rival, Scan, best_fit, settle, subspace_seed
 from fahad_hil.estimation.significance import Misfit, margins, noise_cost
@@ -51,11 +50,7 @@ def _search(problem: Problem, empty: Fit, count: int, known: Fit | None = None) 
 
 
 def _finish(problem: Problem, fit: Fit) -> tuple[Fit, list[Rival]]:
-    """Settle the fit. Antenna patterns may hide a near source's fading, so it is tried with and without."""
-    if fit.manifold.near and len(fit):
-        level = refine(Fit.at(replace(fit.manifold, spreading=False), fit.data, fit.sources))
-        fit = min(refine(fit), level, key=lambda candidate: candidate.cost)
-    return settle(problem.sky, fit)
+    return settle(problem.sky, with_best_fading(fit) if fit.manifold.near else fit)
 
 
 def _padded(problem: Problem, fit: Fit, count: int) -> Fit:

@@ -103,11 +103,16 @@ def settle(sky: Sky, fit: Fit) -> tuple[Fit, list[Rival]]:
     fit = refine(fit)
     for _ in range(MOST_MOVES if len(fit) else 0):
         rivals = Scan(sky, fit).rivals()
-        best = min((rival.fit for rival in rivals), key=_cost, default=fit)
-        if best.cost >= fit.cost * (1 - 0.05 / fit.data.size) - 1e-12 * fit.contributions.sum():
+        # Between grating lobes that fit alike, the one nearer the normal is the likelier.
+        tie = fit.cost / fit.data.size + 1e-10 * float(fit.contributions.sum())
+        options = [fit, *(rival.fit for rival in rivals)]
+        best = int(
+            np.argmin([option.cost + tie * np.hypot(*option.sources.T[:2]).sum() for option in options])
+        )
+        if not best:
             return fit, rivals
-        fit = refine(best)
-    return fit, []
+        fit = refine(options[best])
+    return fit, Scan(sky, fit).rivals() if len(fit) else []
 
 
 def best_fit(

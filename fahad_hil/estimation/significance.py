@@ -11,7 +11,9 @@ from fahad_hil.estimation.problem import Problem
 
 FALSE_ALARM = 1e-3  # for the whole sky
 WEAKEST_ECHO = 0.004  # −24 dB of its transmitter's power; a calibrated bench's own errors make weaker ones
+CLEAN_ECHO = 30.0
 POOR_FIT = 0.95
+POOR_FIT_WITH_NOISE = 0.85  # where the noise cannot be told from misfit, and so counts against the fit
 CROWDED = 2.0  # the other sources can mimic half of this one's response
 
 
@@ -46,7 +48,8 @@ class Misfit:
         # Sources that nearly fill the array's dimensions soak up most of any misfit.
         used = len(whole) * (1 + len(whole.manifold.free) / (2 * max(subspace.rank, 1)))
         seen = max(1 - used / problem.dimension, 0.05)
-        return cls(excess, signal, significant, significant and excess > (1 - POOR_FIT) * signal * seen)
+        least = POOR_FIT if subspace.knows_noise(len(whole)) else POOR_FIT_WITH_NOISE
+        return cls(excess, signal, significant, significant and excess > (1 - least) * signal * seen)
 
 
 def noise_cost(problem: Problem, empty: Fit, count: int) -> float:
@@ -86,8 +89,13 @@ def margins(problem: Problem, fit: Fit) -> Real:
         if count <= subspace.rank:  # an eigenvalue each is evidence enough, even on a tiny array
             by_misfit = np.minimum(by_misfit, 10 * left)
 
+    contributions = _true_contributions(fit)
     by_bench = WEAKEST_ECHO * row_energy((fit.data @ waveforms).T) * (count > subspace.rank)
-    margin: Real = _true_contributions(fit) / np.maximum(np.maximum(by_misfit, by_bench), by_noise)
+    if known and (contributions < by_bench).sum() <= 2:
+        # Errors of the bench are not a plane wave or two. A faint path that leaves next to nothing is real.
+        leftover = np.maximum(left - noise * spare, 0.0) + noise * np.sqrt(spare)
+        by_bench = np.minimum(by_bench, CLEAN_ECHO * leftover)
+    margin: Real = contributions / np.maximum(np.maximum(by_misfit, by_bench), by_noise)
     return margin
 
 

@@ -9,6 +9,7 @@ from fahad_hil.estimation.arrays import Complex, Real, energy
 DYNAMIC_RANGE = 1e-12  # noise-free data are taken to have this much noise
 ITERATE_ABOVE = 48  # rows and columns; smaller problems are decomposed whole
 SPARE_VECTORS = 4
+SEMICIRCLE_IQR = 1.616  # of the eigenvalues of white noise, in units of √(captures / snapshots)
 SPARE_SAMPLES = 3  # beyond the signal's own, before the noise can be told from the data
 
 
@@ -158,6 +159,15 @@ def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
     if not clear.any() and rows <= 4 and eigenvalues[-2] > 3 * eigenvalues[-1]:
         return 100.0 if np.isnan(claimed) else claimed  # too few to have a spread; a typical record
     estimate = (size[first] - 1 / size[first]) * mean[first] ** 2 / max(variance[first], 1e-300)
+    if size[first] >= 16:
+        # A diffuse sky or a bad antenna gives the tail long ends. Its middle half still shows the chance spread.
+        low, middle, high = np.percentile(eigenvalues[first:], [25, 50, 75])
+        estimate = max(
+            estimate, 0.7 * size[first] * (SEMICIRCLE_IQR * middle / max(high - low, 1e-4 * middle)) ** 2
+        )
+    estimate *= max(
+        1 - 6 / size[first], 0.5
+    )  # too many would make sources of noise; too few does little harm
     if np.isnan(claimed):
         return float(np.clip(estimate, rows, 1e6))
     return float(min(estimate, 1e6)) if size[first] >= 8 and estimate > 4 * claimed else claimed

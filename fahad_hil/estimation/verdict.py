@@ -1,16 +1,13 @@
 """From a method's directions to a result: error bars, warnings, and whether to trust it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fahad_hil.estimation import findings
 from fahad_hil.estimation.arrays import Index, Real, row_energy
 from fahad_hil.estimation.conventions import angles_from_uv
-from fahad_hil.estimation.fitting import Fit, refine
 from fahad_hil.estimation.manifold import CURVATURE, Manifold
+from fahad_hil.estimation.near_field import curved_account
 from fahad_hil.estimation.observations import Observations
-from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.result import Result, Source
 from fahad_hil.estimation.significance import WEAKEST_ECHO
 from fahad_hil.estimation.solution import Solution
@@ -27,7 +24,7 @@ def judge(
     sources = []
     if len(solution.fit):
         manifold = solution.fit.manifold
-        near = _near_sources(problem, solution.fit)
+        near = _near_sources(solution)
         covariance = _covariance(solution, elements, np.radians(observations.element_phase_std_deg), near)
         power = _relative_powers(solution)
         order = np.argsort(-power, kind="stable")
@@ -49,7 +46,7 @@ def judge(
     return Result(
         method=solution.method,
         captures=observations.captures,
-        fit=solution.misfit.share_explained if sources else 0.0,
+        fit=solution.misfit.share_explained if problem.subspace.rank or not solution.doubtful.all() else 0.0,
         trusted=not any(caveat.serious for caveat in caveats),
         warnings=[caveat.message for caveat in sorted(caveats, key=lambda caveat: not caveat.serious)],
         sources=sources,
@@ -98,19 +95,21 @@ def _source(manifold: Manifold, source: Real, covariance: Real, power: float, do
     return described
 
 
-def _near_sources(problem: Problem, fit: Fit) -> Real | None:
+def _near_sources(solution: Solution) -> Real | None:
     """The same sources with their ranges free, where that explains most of the misfit."""
-    if fit.manifold.near or problem.dimension < 4 * len(fit) + 2:
+    problem, fit = solution.problem, solution.rival_base
+    if fit.manifold.near or not len(fit) or problem.dimension < 4 * len(fit) + 2:
         return None
     noise = problem.noise_of(fit)
     left = fit.cost - noise * problem.freedom(fit) * problem.subspace.knows_noise(len(fit))
-    worth = max(noise * (12 + 2 * len(fit)), WEAKEST_ECHO / 4 * float(fit.contributions.min()))
+    worth = max(noise * (12 + 2 * len(fit)), WEAKEST_ECHO / 4 * float(fit.contributions.min()), left / 2)
     if left < worth:
         return None
-    near = Fit.at(replace(fit.manifold, near=True), fit.data, fit.sources)
-    pull = near.pull(near.residual)
-    if pull @ safe_inverse(near.hessian) @ pull < worth / 2:
+    near = curved_account(problem.sky, fit, fit.cost - worth, search=solution.misfit.poor)
+    if near is None:
         return None
-    far, near = refine(fit), refine(near, 15)
-    explains = far.cost - near.cost > max(worth, (left - fit.cost + far.cost) / 2)
-    return near.sources if explains and near.sources[:, CURVATURE].max() > 0 else None
+    # A new search finds them in its own order, and any doubtful ones at the end stay as they are.
+    sources = solution.fit.sources.copy()
+    distance = fit.manifold.beam_distance(fit.sources[:, None], near.sources)
+    sources[: len(fit)] = near.sources[distance.argmin(axis=1)]
+    return sources if sources[:, CURVATURE].max() > 0 else None
