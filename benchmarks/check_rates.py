@@ -7,6 +7,7 @@ from collections import Counter
 from fahad_hil.assembly import assemble
 from fahad_hil.bench.file import bench_from_tables
 from fahad_hil.check.checking import check_rig
+from fahad_hil.check.mirrors import KnownSource
 
 SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 20
 SOURCES = [(30, 50, 120e3), (41, -160, -210e3), (52, -80, 310e3)]
@@ -18,7 +19,7 @@ CASES = {
     "sound, 0 dB": ({}, 0, None),
     "sound, -10 dB": ({}, -10, None),
     "dead element": ({"dead_elements": [3]}, 10, "elements"),
-    "clipping": ({"level_dbfs": 20}, 10, "signal"),
+    "clipping": ({"level_dbfs": 12}, 10, "signal"),
     "inverted spectrum": ({"inverted_spectrum": True}, 10, "sideband"),
     "reversed shifters": ({"reversed_shifters": True, **PERFECT_CABLES}, 10, "shifters"),
     "reversed order": ({"reversed_elements": True, **PERFECT_CABLES}, 10, "element order"),
@@ -42,7 +43,7 @@ def failed_rows(coherence, scene, snr_db, seed):
             "scene": {"realism": "typical", "sources": sources, **scene},
         }
     )
-    findings = check_rig(bench, assemble(bench), move=True, source_deg=SOURCES[0][:2])
+    findings = check_rig(bench, assemble(bench), move=True, source=KnownSource(*SOURCES[0]))
     return tuple(row.name for row in findings.rows if row.verdict == "fail")
 
 

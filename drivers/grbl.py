@@ -45,8 +45,12 @@ class GrblStage:
         self._last_move_s = 0.0
 
     def open(self) -> dict[str, str]:
-        build = self._connect()
-        self._stored = replies.parse_settings(self._link.command("$$"))
+        try:
+            build = self._introduce()
+        except DeviceError as error:
+            if not (self._link.lost or (isinstance(error, TransientError) and self._serial.is_open)):
+                raise
+            build = self._introduce()  # opening the port has reset the board late, and would do so again
         self._link.inches = bool(self._stored[_INCHES]) if _INCHES in self._stored else None
         firmware = next((name for name in ("grblHAL", "FluidNC") if name in "".join(build)), "GRBL")
         identity = {"identity": f"{firmware} {build[0].removeprefix('[VER:').rstrip(':]')}"}
@@ -75,7 +79,9 @@ class GrblStage:
         if not self._can_home:
             self.position_mm()
             return
-        if self._link.lost or not self._in_step:
+        try:
+            self.position_mm()
+        except DeviceError:  # whatever went before, homing puts it right
             self._connect()
         with self._exchange():
             self._moving = self._homing = True
@@ -108,6 +114,11 @@ class GrblStage:
         # Homing ignores a hold, and after an alarm only a reset is heard.
         self._link.halt(gently=not (self._homing or self._link.lost))
         self._moving = self._homing = False
+
+    def _introduce(self) -> list[str]:
+        build = self._connect()
+        self._stored = replies.parse_settings(self._link.command("$$"))
+        return build
 
     def _connect(self) -> list[str]:
         build = self._link.connect(self._settings.boot_timeout_s)

@@ -1,6 +1,5 @@
 """Runs the self-tests in order, leaving out any whose answer an earlier failure would spoil."""
 
-import math
 import tempfile
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,11 +11,12 @@ from fahad_hil.assembly import assemble, bench_gains
 from fahad_hil.bench import Bench, load_bench
 from fahad_hil.bench.file import naming
 from fahad_hil.check import channels, instruments, mirrors, switching
+from fahad_hil.check.mirrors import KnownSource
 from fahad_hil.check.plans import MovingTest, StandingTest
-from fahad_hil.check.readings import Readings, Reals
+from fahad_hil.check.readings import Readings
 from fahad_hil.check.rows import Findings, Row
 from fahad_hil.check.shifters import shifters_row
-from fahad_hil.errors import DeviceError, InputError
+from fahad_hil.errors import DeviceError
 from fahad_hil.plans import Plan, measurement_plan
 from fahad_hil.plans.plan import check_size
 from fahad_hil.preparation import prepare
@@ -31,16 +31,15 @@ def check_bench(
     mock: bool = False,
     calibration: PathLike[str] | str | None = None,
     move: bool = False,
-    source_deg: tuple[float, float] | None = None,
+    source: KnownSource | None = None,
     progress: Progress | None = None,
 ) -> Findings:
-    """`source_deg` is the θ and φ of a source that is on the air."""
     bench = load_bench(bench_file).with_table(calibration)
     if bench.stage is None or instruments.travel_row(bench).verdict == "pass":
         prepare(bench_file, calibration=calibration)  # whatever else a run would refuse is bad input here too
     with naming(bench_file):
         rig = assemble(bench, mock=mock)
-    return check_rig(bench, rig, move=move, source_deg=source_deg, progress=progress)
+    return check_rig(bench, rig, move=move, source=source, progress=progress)
 
 
 def check_rig(
@@ -48,14 +47,13 @@ def check_rig(
     rig: Rig,
     *,
     move: bool = False,
-    source_deg: tuple[float, float] | None = None,
+    source: KnownSource | None = None,
     progress: Progress | None = None,
 ) -> Findings:
-    if source_deg and not (abs(source_deg[0]) <= 90 and math.isfinite(source_deg[1])):
-        raise InputError("--theta-deg is the angle from the normal, up to 90, and --phi-deg a finite angle.")
+    if source:
+        source.check(bench)
     with tempfile.TemporaryDirectory(prefix="fahad-hil-") as scratch:
-        direction = mirrors.towards(*source_deg) if source_deg else None
-        check = _Check(bench, rig, direction, Path(scratch), progress, Findings())
+        check = _Check(bench, rig, source, Path(scratch), progress, Findings())
         check.run(move)
     return check.findings
 
@@ -64,7 +62,7 @@ def check_rig(
 class _Check:
     bench: Bench
     rig: Rig
-    direction: Reals | None
+    source: KnownSource | None
     scratch: Path
     progress: Progress | None
     findings: Findings
@@ -90,12 +88,12 @@ class _Check:
             readings = self._judge_signals(recording, test)
         if readings is None:
             findings.untested.append("The later rows, which would mislead until the signal is put right.")
-        elif self.direction is None:
+        elif self.source is None:
             findings.untested.append(
                 "Mirrored directions. Put a source about 30° off the normal, and give --theta-deg and --phi-deg."
             )
         elif bench.array.count > 1:
-            findings.add(mirrors.order_row(readings, self.direction))
+            findings.add(mirrors.order_row(readings, self.source))
 
         if bench.stage is None:
             return
@@ -117,7 +115,7 @@ class _Check:
         reduced = align(recording).reduced
         sideband = channels.sideband_rows(bench, reduced.survey)
         add(*sideband)
-        readings = Readings.of(bench, test, bench_gains(bench), reduced)
+        readings = Readings(bench, test, bench_gains(bench), reduced)
         if not add(switching.buffers_row(readings)):
             return None
         add(switching.elements_row(readings))
@@ -136,8 +134,8 @@ class _Check:
             return
         self.findings.add(*instruments.retry_rows(recording), instruments.motion_row(recording, test.plan))
         # Powers do not depend on where the stage stands, so its axes cannot mirror them.
-        if readings and readings.coherent and self.direction is not None:
-            self.findings.add(*mirrors.axis_rows(recording, test, self.direction))
+        if readings and readings.coherent and self.source is not None:
+            self.findings.add(*mirrors.axis_rows(recording, test, self.source))
 
     def _record(self, name: str, plan: Plan, rig: Rig) -> Recording | None:
         try:

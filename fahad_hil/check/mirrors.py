@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fahad_hil.alignment.aligned import align
 from fahad_hil.bench import Bench
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.check.plans import CAPTURES_PER_STOP, MovingTest
-from fahad_hil.check.readings import Complexes, Readings, Reals, heard_values
+from fahad_hil.check.readings import Complexes, Readings, Reals, heard_bands
 from fahad_hil.check.rows import Row
+from fahad_hil.errors import InputError
 from fahad_hil.geometry import antenna_positions_m
 from fahad_hil.recording.reader import Recording
 
@@ -22,21 +24,47 @@ _LEAST_APART_RAD = 0.4
 _MISFIT_RAD = 0.6
 # Without a table, arbitrary offsets pass for a plane wave less than once in 2,000 tries at these limits.
 _UNCALIBRATED_MISFIT_RAD, _UNCALIBRATED_PAIRS = 0.3, 4
-_BOTH = "Cannot tell: another source lies near the mirror image of the stated one. Switch it off."
+_BOTH = (
+    "Cannot tell: another source looks like the stated one's mirror image. Name the right one with --tone-hz."
+)
 
 
-def towards(theta_deg: float, phi_deg: float) -> Reals:
+class KnownSource(NamedTuple):
+    theta_deg: float
+    phi_deg: float
+    tone_hz: float | None = None  # with None, whichever tone fits
+
+    @property
+    def direction(self) -> Reals:
+        return _towards(self.theta_deg, self.phi_deg)
+
+    def check(self, bench: Bench) -> None:
+        if not (abs(self.theta_deg) <= 90 and math.isfinite(self.phi_deg)):
+            raise InputError(
+                "--theta-deg is the angle from the normal, up to 90, and --phi-deg a finite angle."
+            )
+        if self.tone_hz is not None and self.tone_hz not in bench.tones_hz:
+            raise InputError(f"--tone-hz {self.tone_hz:g}: is not listed in measurement.tones_hz.")
+
+    def own(self, by_heard_tone: Complexes, bench: Bench, heard: NDArray[np.intp]) -> Complexes:
+        """The columns that may be this source's."""
+        if self.tone_hz is None:
+            return by_heard_tone
+        return by_heard_tone[:, np.flatnonzero(heard == bench.tones_hz.index(self.tone_hz))]
+
+
+def _towards(theta_deg: float, phi_deg: float) -> Reals:
     theta, phi = math.radians(theta_deg), math.radians(phi_deg)
     return np.array([math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)])
 
 
-def order_row(readings: Readings, direction: Reals) -> Row:
+def order_row(readings: Readings, source: KnownSource) -> Row:
     bench, name = readings.bench, "element order"
     pairs = np.flatnonzero(readings.alive[1:] & readings.alive[:-1])
     places = 2 * np.pi * bench.array.layout_mm / bench.wavelength_mm
     forwards, backwards = np.diff(places, axis=0)[pairs], np.diff(places[::-1], axis=0)[pairs]
     calibrated_on = _calibration_direction(bench)
-    stated, mirrored = forwards @ direction, backwards @ direction
+    stated, mirrored = forwards @ source.direction, backwards @ source.direction
     if (
         calibrated_on is not None
     ):  # a table made in the wrong order has taken up the difference at its own source
@@ -44,7 +72,8 @@ def order_row(readings: Readings, direction: Reals) -> Row:
     match: Match = "neither"
     if len(pairs) >= (_UNCALIBRATED_PAIRS if calibrated_on is None else 1):
         limit_rad = _UNCALIBRATED_MISFIT_RAD if calibrated_on is None else _MISFIT_RAD
-        match = _match(readings.neighbour_products[pairs + 1], stated, mirrored, limit_rad)
+        products = source.own(readings.neighbour_products[pairs + 1], bench, readings.heard)
+        match = _match(products, stated, mirrored, limit_rad)
 
     if match == "stated":
         return Row(name, "pass", "The phase across the elements points to the stated source.")
@@ -70,17 +99,19 @@ def order_row(readings: Readings, direction: Reals) -> Row:
     return Row(name, "warn", reasons[match])
 
 
-def axis_rows(recording: Recording, test: MovingTest, direction: Reals) -> Iterator[Row]:
+def axis_rows(recording: Recording, test: MovingTest, source: KnownSource) -> Iterator[Row]:
     """One element is compared with itself a step earlier, so its offset does not matter."""
     bench = recording.bench
     assert bench.stage is not None
-    values = heard_values(align(recording).reduced)
-    at_stops = values.reshape(len(test.plan.stops_mm), CAPTURES_PER_STOP, -1).mean(axis=1)
+    reduced = align(recording).reduced
+    heard = heard_bands(reduced)
+    values = source.own(reduced.values[:, heard], bench, heard)
+    at_stops = values.reshape(len(test.plan.stops_mm), CAPTURES_PER_STOP, values.shape[1]).mean(axis=1)
     places_m = antenna_positions_m(bench, recording.journal.position_mm[::CAPTURES_PER_STOP])[
         :: bench.array.count
     ]
     for axis, stops in test.stops_along.items():
-        stated = 2e3 * np.pi / bench.wavelength_mm * np.diff(places_m[stops], axis=0) @ direction
+        stated = 2e3 * np.pi / bench.wavelength_mm * np.diff(places_m[stops], axis=0) @ source.direction
         match = _match(at_stops[stops][1:] * at_stops[stops][:-1].conj(), stated, -stated, _MISFIT_RAD)
         right = ", ".join(f'"{name}"' for name in sorted({*bench.stage.reversed_axes} ^ {axis}))
         messages = {
@@ -89,7 +120,7 @@ def axis_rows(recording: Recording, test: MovingTest, direction: Reals) -> Itera
             "both": _BOTH,
             "alike": f"Cannot tell: the source is nearly square to this axis. Move it about 30° towards {axis}.",
             "neither": "Cannot tell: the phase along it fits the stated source neither way. Check the source's "
-            "direction, that the carriage really moves, and the controller's steps per millimetre.",
+            "direction and strength, that the carriage really moves, and the controller's steps per millimetre.",
         }
         yield Row(
             f"{axis} axis",
@@ -124,4 +155,4 @@ def _calibration_direction(bench: Bench) -> Reals | None:
         return None
     if stated.splitter or table.method == "touchstone":
         return np.zeros(3)
-    return towards(stated.theta_deg or 0, stated.phi_deg)
+    return _towards(stated.theta_deg or 0, stated.phi_deg)

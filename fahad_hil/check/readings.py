@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +18,8 @@ Complexes = NDArray[np.complex128]
 _DEAD = 0.01  # of the strongest element's power
 
 
-def heard_values(reduced: Reduced) -> Complexes:
-    return reduced.values[:, np.flatnonzero([band.heard for band in reduced.survey.bands])]
+def heard_bands(reduced: Reduced) -> NDArray[np.intp]:
+    return np.flatnonzero([band.heard for band in reduced.survey.bands])
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,16 @@ class Readings:
     bench: Bench
     test: StandingTest
     gains: NetworkGains
-    values: Complexes  # captures × tones; magnitudes alone under "power"
-    noise_power: Reals
+    reduced: Reduced
 
-    @classmethod
-    def of(cls, bench: Bench, test: StandingTest, gains: NetworkGains, reduced: Reduced) -> Self:
-        return cls(bench, test, gains, heard_values(reduced), reduced.noise_power)
+    @cached_property
+    def heard(self) -> NDArray[np.intp]:
+        return heard_bands(self.reduced)
+
+    @cached_property
+    def values(self) -> Complexes:
+        """Captures × heard tones; magnitudes alone under "power"."""
+        return self.reduced.values[:, self.heard]
 
     @property
     def coherent(self) -> bool:
@@ -50,7 +53,9 @@ class Readings:
 
     @cached_property
     def power(self) -> Reals:
-        return np.asarray(np.sum(abs(self.values) ** 2, axis=1))
+        """With any further waveforms, which is where a state that changed in mid-capture shows."""
+        further = self.reduced.values[:, len(self.reduced.survey.bands) :]
+        return np.asarray(np.sum(abs(np.hstack([self.values, further])) ** 2, axis=1))
 
     @cached_property
     def levels(self) -> Reals:

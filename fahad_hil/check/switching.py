@@ -85,7 +85,9 @@ def repeatability_row(readings: Readings) -> Row:
     errors = np.angle(values * mean.conj()) if readings.coherent else abs(values - mean) / np.sqrt(power)
     total = power.sum(axis=(0, 1))
     seen = np.sum(power * errors**2, axis=(0, 1)) / (repeats - 1) / total
-    from_noise = readings.noise_power[captures].mean() * elements / total / (2 if readings.coherent else 1)
+    from_noise = (
+        readings.reduced.noise_power[captures].mean() * elements / total / (2 if readings.coherent else 1)
+    )
     excess = seen - from_noise * (1 + _SIGMAS * math.sqrt(2 / (elements * (repeats - 1))))
     judged = np.sqrt(from_noise) < math.radians(_NOISY_DEG)
     if not judged.any():

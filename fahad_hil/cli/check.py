@@ -15,6 +15,9 @@ def check(
     phi_deg: Annotated[
         float | None, typer.Option(metavar="DEG", help="That source's angle from +x towards +y.")
     ] = None,
+    tone_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="That source's tone, if several are on the air.")
+    ] = None,
     move: Annotated[bool, typer.Option("--move", help="Home the stage, and try the plan's travel.")] = False,
     calibration: options.Calibration = None,
     mock: options.Mock = False,
@@ -24,14 +27,15 @@ def check(
 
     Example: fahad-hil check bench.toml --move --theta-deg 30 --phi-deg 45
     """
-    if (theta_deg is None) != (phi_deg is None):
-        raise InputError("--theta-deg and --phi-deg go together: they say where a source stands.")
+    if (theta_deg is None) != (phi_deg is None) or (theta_deg is None and tone_hz is not None):
+        raise InputError("A source is stated by both --theta-deg and --phi-deg, which say where it stands.")
     from fahad_hil.check.checking import check_bench
+    from fahad_hil.check.mirrors import KnownSource
 
-    source_deg = None if theta_deg is None or phi_deg is None else (theta_deg, phi_deg)
+    source = None if theta_deg is None or phi_deg is None else KnownSource(theta_deg, phi_deg, tone_hz)
     with showing_progress() as progress:
         findings = check_bench(
-            bench, mock=mock, calibration=calibration, move=move, source_deg=source_deg, progress=progress
+            bench, mock=mock, calibration=calibration, move=move, source=source, progress=progress
         )
     if as_json:
         print_json(findings.as_json())

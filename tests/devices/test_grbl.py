@@ -123,6 +123,26 @@ def test_opens_a_controller_left_deaf_by_a_limit_alarm():
         assert world.position_mm == (-10, 0)
 
 
+@pytest.mark.parametrize("cue", [b"$I", b"$$", None])
+def test_a_board_that_resets_a_moment_after_its_port_opens(cue):
+    with grbl(driver=IMPATIENT) as (device, world, emulator):
+        firmware, receive = emulator.firmware, emulator.firmware.receive
+
+        def resetting(data):
+            if cue and cue in data:
+                firmware.receive = receive
+                return firmware.power_up()
+            return receive(data)
+
+        firmware.receive = resetting
+        device.open()
+        with emulator.lock:
+            firmware.power_up()
+        device.home()
+        device.move_to((-10, 0))
+        assert world.position_mm == (-10, 0)
+
+
 def test_a_locked_controller_is_never_unlocked_without_homing():
     with grbl(driver={"homing": False}) as (device, _, emulator):
         with pytest.raises(DeviceError, match=r"locked.*homing = true"):
