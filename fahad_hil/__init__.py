@@ -41,6 +41,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "report":
+        return import_module("fahad_hil.report")
     if name not in _HOMES:
         raise AttributeError(f"module 'fahad_hil' has no attribute {name!r}")
     return getattr(import_module(f"fahad_hil.{_HOMES[name]}"), name)

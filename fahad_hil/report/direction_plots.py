@@ -100,6 +100,7 @@ def plot_source(
     reach = 1.25 * np.abs(offsets).max(initial=region)
     exponent = min(3 * int(np.floor(np.log10(100 * reach) / 3)), 0)
     unit, named = 10.0**exponent, f" × 10{str(-exponent).translate(_RAISED)}" * (exponent < 0)
+    ticks = float(f"{0.75 * reach / unit:.0e}") * np.array([-1, 0, 1])  # one digit, and room for the labels
     if source.covariance_uv is None:
         ax.errorbar(0, 0, xerr=region / unit, color=colour, capsize=6)
         offsets = np.column_stack([offsets, np.zeros(len(offsets))])
@@ -109,9 +110,9 @@ def plot_source(
     else:
         ax.add_patch(_ellipse(source, np.zeros(2), unit, facecolor=(colour, 0.15), edgecolor=colour))
         label_axes(ax, f"Δu{named}", f"Δv{named}")
-        ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5], symmetric=True))
+        ax.set_yticks(ticks)
         ax.set_aspect("equal")
-    ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5], symmetric=True))
+    ax.set_xticks(ticks)
     ax.plot(0, 0, "o", color=colour, markersize=4)
     ax.plot(*(offsets.T / unit), color=INK, markersize=10, **_TRUTH)
     ax.set(xlim=(-reach / unit, reach / unit), ylim=(-reach / unit, reach / unit))
