@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator
@@ -44,6 +45,14 @@ def explicit_resource(address: str) -> str:
 VisaAddress = Annotated[str, AfterValidator(explicit_resource)]
 
 
+@cache
+def _manager() -> Any:
+    """Shared by every link and never closed. Making one searches the disk for a VISA library, which is slow."""
+    import pyvisa
+
+    return pyvisa.ResourceManager()
+
+
 class VisaLink:
     """A link that fails raises `TransientError` and is left closed. Replies must end in LF.
 
@@ -69,10 +78,7 @@ class VisaLink:
         import pyvisa
 
         try:
-            # The manager is shared by every link in the process, so it is never closed.
-            self._resource = pyvisa.ResourceManager().open_resource(
-                self.address, open_timeout=round(1e3 * self.timeout_s)
-            )
+            self._resource = _manager().open_resource(self.address, open_timeout=round(1e3 * self.timeout_s))
             self._resource.read_termination = "\n"
             self._allow(self.timeout_s)
             if self.address.startswith("ASRL"):

@@ -100,6 +100,7 @@ class VnaReceiver:
         identity = scpi.open()
         name = settings.dialect or _dialect_of(identity)
         self._dialect = dialect = _DIALECTS[name]
+        scpi.switch_output(False)  # nothing is sent while it is retuned, or before the first capture
         setup = [command.format(parameter=settings.parameter.upper()) for command in dialect.setup]
         # Averaging would mix earlier states into each trace.
         scpi.apply([*setup, "SENS1:AVER OFF", "SENS1:SWE:TYPE LIN"], f"Is receiver.dialect = {name} right?")
