@@ -1,13 +1,11 @@
 import os
-import signal
-import threading
 
 import pytest
 
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices.emulators.grbl import GrblEmulator
 from support import contract
-from support.stages import emulated_stage, stage_driver, wait_until
+from support.stages import emulated_stage, interrupt_a_move, stage_driver
 
 DIALECTS = ["grbl", "grblhal", "fluidnc"]
 IMPATIENT = {"timeout_s": 0.25}
@@ -91,13 +89,7 @@ def test_ctrl_c_holds_then_resets_and_keeps_the_position(dialect):
         device.open()
         start_mm = world.position_mm[0]
 
-        def press():
-            wait_until(lambda: world.position_mm[0] > start_mm + 0.5)
-            os.kill(os.getpid(), signal.SIGINT)
-
-        with pytest.raises(KeyboardInterrupt):
-            threading.Thread(target=press).start()
-            device.move_to((100, 0))
+        interrupt_a_move(device, world, (100, 0))
         device.stop()
         assert emulator.firmware.state == "Idle"
         assert not emulator.firmware.motors.busy

@@ -1,7 +1,4 @@
-import os
-import signal
 import sys
-import threading
 
 import pytest
 
@@ -9,7 +6,7 @@ from fahad_hil.drivers.serial_link import SerialLink
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices.emulators.zaber import ZaberEmulator
 from support import contract
-from support.stages import emulated_stage, stage_driver, wait_until
+from support.stages import emulated_stage, interrupt_a_move, stage_driver
 
 zaber_motion = pytest.importorskip("zaber_motion")
 XY = {"travel_mm": {"x": [-50, 50], "y": [0, 40]}}
@@ -113,15 +110,7 @@ def test_the_same_move_works_after_a_passing_fault(fault, socket):
 def test_ctrl_c_stops_both_axes_and_the_stage_can_move_again():
     with zaber({**XY, "homing": False}, realtime=True) as (device, world, emulator):
         device.open()
-        start_mm = world.position_mm[0]
-
-        def press():
-            wait_until(lambda: world.position_mm[0] > start_mm + 0.3)
-            os.kill(os.getpid(), signal.SIGINT)
-
-        with pytest.raises(KeyboardInterrupt):
-            threading.Thread(target=press).start()
-            device.move_to((100, 40))
+        interrupt_a_move(device, world, (100, 40))
         device.stop()
         x, y = world.position_mm
         assert [axis.target for axis in emulator.axes] == [None, None]

@@ -1,9 +1,14 @@
 """Stage drivers joined to their emulators, and the recorded conversation with real GRBL firmware."""
 
+import os
 import re
+import signal
+import threading
 import time
 from contextlib import contextmanager
 from typing import NamedTuple
+
+import pytest
 
 from fahad_hil.bench.drivers import driver_class, driver_settings
 from fahad_hil.bench.file import bench_from_tables
@@ -37,11 +42,24 @@ def emulated_stage(emulator_class, stage=None, driver=None, *, socket=False, **o
             device.close()
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
+def interrupt_a_move(device, world, target_mm):
+    """Press Ctrl-C once the carriage is under way along x."""
+    start_mm, deadline = world.position_mm[0], time.monotonic() + 20
+
+    def press():
+        while world.position_mm[0] < start_mm + 0.5:
+            assert time.monotonic() < deadline
+            time.sleep(0.002)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    # A shell starts background jobs with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            threading.Thread(target=press).start()
+            device.move_to(target_mm)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def grbl_transcript():
