@@ -1,14 +1,17 @@
 import re
+import tomllib
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import pytest
 
-from fahad_hil.devices import OFF
+from fahad_hil.devices import OFF, Network
 from fahad_hil.errors import InputError, TransientError
 from fahad_hil.mock_devices.emulators.network import NetworkEmulator
 from support.benches import make_bench
 from support.contract import NetworkContract
 from support.instruments import IMPATIENT, StandIn, joined
+from support.play_page import blocks
 from support.radios import driver_for
 
 VOLTS = {"phase_bits": None, "phase_codes": [-1, 0.00001, 2.5, 7.125]}
@@ -190,3 +193,17 @@ def test_templates_hold_only_known_fields_and_number_formats(send):
 def test_commands_that_would_measure_wrongly_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         network_for(**keys)
+
+
+def test_the_manuals_examples_are_accepted():
+    page = Path(__file__).resolve().parents[2] / "docs" / "drivers.md"
+    examples = [tomllib.loads(code)["network"] for language, code in blocks(page) if language == "toml"]
+    assert len(examples) == 3
+    for keys in examples:
+        assert isinstance(
+            driver_for(
+                "network",
+                make_bench(network={"phase_bits": None} | keys, measurement={"protocol": "switched"}),
+            ),
+            Network,
+        )
