@@ -112,7 +112,7 @@ class CalibrationTable(_Part):
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"{path}: is not a calibration table, or is damaged ({error}). {cure}") from None
         if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-            raise InputError(f"{path}: is not a calibration table. Make one with fahad-hil calibrate.")
+            raise InputError(f'{path}: is not a calibration table: its "format" is not "{FORMAT}". {cure}')
         version = fields.get("format_version")
         if isinstance(version, int | float) and version > FORMAT_VERSION:
             raise InputError(

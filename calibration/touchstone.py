@@ -22,6 +22,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.files import read_text
 
 _SUFFIX = re.compile(r"\.(s\d{1,2}p|ts)", re.IGNORECASE)
+_OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))  # defaults first
 _FILE_BYTES = 64 * 2**20
 _WIDEST_STEP_DEG = 120  # between two frequencies; beyond it, the way round the circle is a guess
 
@@ -146,7 +147,7 @@ def _gain(path: Path, frequency_hz: float, ports: tuple[int, int] | None) -> com
 def _read(path: Path) -> tuple[Reals, Complexes]:
     from skrf.io.touchstone import Touchstone  # not skrf.Network, which would try to unpickle the file
 
-    text = io.StringIO(_without_comments(path))
+    text = io.StringIO(_tidied(path))
     text.name = f"state{path.suffix.lower()}"
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -165,7 +166,8 @@ def _read(path: Path) -> tuple[Reals, Complexes]:
     return swept_hz, matrices
 
 
-def _without_comments(path: Path) -> str:
+def _tidied(path: Path) -> str:
+    """The text without comments, some of which the parser would take for data."""
     lines = []
     for number, whole in enumerate(read_text(path, _FILE_BYTES).split("\n"), 1):
         line = " ".join(whole.partition("!")[0].replace("−", "-").split())
@@ -175,9 +177,25 @@ def _without_comments(path: Path) -> str:
                 "spaces between numbers: replace the commas, or save it again with English number settings."
             )
         if line:
-            lines.append(line)
+            lines.append(_in_usual_order(line, path) if line.startswith("#") else line)
     if lines and not any(line.startswith("#") for line in lines):
         raise InputError(
             f'{path}: has no option line, such as "# Hz S RI R 50", so its units are unknown. Add it.'
         )
     return "\n".join(lines) + "\n"
+
+
+def _in_usual_order(option_line: str, path: Path) -> str:
+    """The format lets options stand in any order, or be left out. The parser does not."""
+    words = option_line[1:].lower().split()
+    impedance = "50"
+    if "r" in words[:-1]:
+        impedance = words.pop(words.index("r") + 1)
+        words.remove("r")
+    chosen = [next((word for word in words if word in choices), choices[0]) for choices in _OPTIONS]
+    if unclear := [word for word in words if word not in chosen]:
+        raise InputError(
+            f'{path}: its option line has "{unclear[0][:20]}", which is unknown or contradicts another option. '
+            'Write it as in "# Hz S RI R 50".'
+        )
+    return f"# {' '.join(chosen)} r {impedance}"

@@ -66,6 +66,25 @@ def test_files_as_people_save_them(tmp_path):
     assert imported(write(tmp_path, files)).table.gains.on[0] == pytest.approx([0.5, 0.5j, -0.5], abs=1e-4)
 
 
+@pytest.mark.parametrize("options", ["#MHZ", "# R 50 MA mhz S", "# S MHz"])
+def test_options_stand_in_any_order_or_are_left_out(tmp_path, options):
+    write(tmp_path, {"0.s2p": sweep(90).replace("# MHz S MA R 50", options)})
+    assert imported(tmp_path).table.gains.on == pytest.approx(0.5j, abs=1e-4)
+
+
+def test_version_2_states_its_own_order_of_ports(tmp_path):
+    options, data = sweep(90).split("\n", 1)
+    keywords = "[Number of Ports] 2\n[Two-Port Data Order] 12_21\n[Number of Frequencies] 2\n[Network Data]"
+    write(tmp_path, {"0.ts": f"[Version] 2.0\n{options}\n{keywords}\n{data}[End]\n"})
+    assert imported(tmp_path, parameter="S12").table.gains.on == pytest.approx(0.5j, abs=1e-4)
+
+
+def test_impedances_are_converted(tmp_path):
+    # A shunt of 50 Ω between two 50 Ω ports passes 2 / 3 of the wave.
+    write(tmp_path, {"0.s2p": "# GHz Z RI R 50\n5.8 1 0 1 0 1 0 1 0\n"})
+    assert imported(tmp_path).table.gains.on == pytest.approx(2 / 3, abs=1e-4)
+
+
 def test_a_subfolder_for_each_element_goes_by_value(tmp_path):
     files = {f"el{n}/s{s}.s2p": sweep(10 * n + 90 * s) for n in (1, 2, 10) for s in (0, 1)}
     table = imported(write(tmp_path, files)).table
@@ -111,6 +130,7 @@ def test_the_state_in_a_name(names, states):
         ({"1.s2p": sweep(0).replace("0.500000", "nan")}, {}, "NaN"),
         ({"1.s2p": sweep(0).replace("0.500000", "0")}, {}, "not measured"),
         ({"1.s2p": sweep(0).replace("-30.0", "-140.0")}, {}, "too far to interpolate"),
+        ({"1.s2p": sweep(0).replace("MA", "MA DB")}, {}, "contradicts"),
         ({"1.s2p": ""}, {}, "1.s2p"),
         ({"1.s2p": pickle.dumps([1, 2])}, {}, "not a text file"),
         ({"V1.s2p": sweep(0), "V1.0.s2p": sweep(0)}, {}, "and so is"),
