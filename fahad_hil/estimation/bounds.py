@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.arrays import Matrix, Real
-from fahad_hil.estimation.conventions import great_circle_deg
+from fahad_hil.estimation.conventions import great_circle_deg, unit_vectors
 from fahad_hil.estimation.fitting import Fit
 from fahad_hil.estimation.manifold import Manifold, far_sources
 from fahad_hil.estimation.observations import checked_combiner, checked_frequency, checked_positions
@@ -44,18 +44,25 @@ def compressive_crlb(
 ) -> Real:
     """The paper's general bound, for unknown signals: L × 2 × 2, each source's covariance of (u, v).
 
-    `snr_db` is one value or one for each source. `correlation` is that of the signals (L × L, unit diagonal;
-    the identity if None). Each capture has fresh noise, of variance `noise_power` relative to one antenna's:
-    ‖g‖² if None, as for noise before the combiner, and 1 for noise after it. On a line of antennas the result
-    is L × 1 × 1, the variance of the sine of the angle from broadside.
+    `snr_db` is one value or one for each source. `correlation` is that of the signals at the origin (L × L,
+    unit diagonal; the identity if None). Each capture has fresh noise, of variance `noise_power` relative to
+    one antenna's: ‖g‖² if None, as for noise before the combiner, and 1 for noise after it. On a line of
+    antennas the result is L × 1 × 1, the variance of the sine of the angle from broadside.
     """
     manifold = _whitened(positions_m, frequency_hz, combiner, noise_power)
     sources = _sources(manifold, directions_uv)
     count, axes = len(sources), manifold.axes
     amplitude = np.broadcast_to(10 ** (np.asarray(snr_db, float) / 20), count)
     shared = np.eye(count) if correlation is None else np.asarray(correlation)
+    # The manifold's phases are about the centre of the array, and the caller's about the origin.
+    lead = (
+        manifold.wavenumber
+        * unit_vectors(directions_uv).reshape(-1, 3)
+        @ checked_positions(positions_m).mean(axis=0)
+    )
+    at_centre = amplitude * np.exp(1j * lead)
     fit = Fit.at(manifold, np.zeros((manifold.combiner.shape[0], 1), complex), sources)
-    fisher = 2 * snapshots * fit.information(shared * np.outer(amplitude, amplitude))
+    fisher = 2 * snapshots * fit.information(shared * np.outer(at_centre, at_centre.conj()))
     blocks: Real = np.einsum("albl->lab", safe_inverse(fisher).reshape(axes, count, axes, count))
     return blocks
 

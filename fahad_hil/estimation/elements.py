@@ -13,6 +13,7 @@ from fahad_hil.estimation.search import add_source
 from fahad_hil.estimation.sky import Sky
 
 MAX_ELEMENTS = 64  # for a fit of their gains
+MAX_ENTRIES = 1_000_000  # positions × elements
 RIGID_TOLERANCE_RAD = 0.05
 
 
@@ -35,7 +36,7 @@ def element_index(observations: Observations, manifold: Manifold) -> Index | Non
 def can_fit_gains(index: Index) -> bool:
     """Without several stops, free gains explain any one transmitter, and so say nothing."""
     count = int(index.max()) + 1
-    return 1 < count <= MAX_ELEMENTS and len(index) >= 3 * count
+    return 1 < count <= MAX_ELEMENTS and 3 * count <= len(index) <= MAX_ENTRIES // count
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,14 @@ import numpy as np
 
 from fahad_hil.estimation.arrays import Index, Real
 from fahad_hil.estimation.conventions import angles_from_uv, great_circle_deg
+from fahad_hil.estimation.elements import GainErrors, can_fit_gains
 from fahad_hil.estimation.manifold import Manifold
 from fahad_hil.estimation.observations import Caveat
 from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.solution import Solution
 
 GOOD_FIT = 0.98
+OFFSETS_SHOW = 0.005  # of the signal: 4° rms
 HORIZON_DEG = 80.0
 RIVAL_ODDS = 10.0  # log-likelihood by which a source must beat its next peak
 ALIKE = 0.8  # squared correlation of two responses, at about a quarter of a beam apart
@@ -62,6 +64,30 @@ def about_the_fit(
             "for the rest. A fresh calibration, or fewer reflections, would narrow them."
         )
         return [Caveat(message)]
+    return []
+
+
+def about_the_elements(solution: Solution, elements: Index) -> list[Caveat]:
+    """For a run without a calibration. The part of the phase offsets that tilts the wavefront fits perfectly,
+    so where the rest shows at all, the directions may be off by any amount."""
+    fit, misfit = solution.rival_base, solution.misfit
+    if misfit.poor or not elements.any():
+        return []
+    cure = "Run `fahad-hil calibrate`, then estimate again with --calibration."
+    if misfit.significant and len(fit):
+        left = min(misfit.excess, fit.cost)
+        if can_fit_gains(elements):
+            explained = GainErrors.of(fit, elements).explained
+            seen = min(explained, left) > max(left / 2, OFFSETS_SHOW * misfit.signal)
+        else:
+            seen = left > (1 - GOOD_FIT) * misfit.signal
+        if seen:
+            return [
+                Caveat(f"The elements' gains differ, and this run has no calibration. {cure}", serious=True)
+            ]
+    if elements.max() <= fit.manifold.axes:
+        message = "With so few elements, phase offsets between them would turn the directions and still fit."
+        return [Caveat(f"{message} This run has no calibration. {cure}")]
     return []
 
 

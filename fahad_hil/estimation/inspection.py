@@ -22,6 +22,7 @@ from fahad_hil.estimation.search import SCANNED_COLUMNS
 from fahad_hil.estimation.sky import Sky
 
 CRITERIA = ("residual", "mdl", "aic")
+DEEPEST_NULL = 2e-3  # that a scan in single precision resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,9 @@ def spectrum(
         sky = Sky(manifold, (u, v))
         count = sources or observations.expected_sources or subspace.rank
         if method in SUBSPACE_METHODS and count:
-            power = 1 / np.maximum(1 - subspace_share(sky, signal_basis(problem, method, count)), 1e-6)
+            power = 1 / np.maximum(
+                1 - subspace_share(sky, signal_basis(problem, method, count)), DEEPEST_NULL
+            )
         else:
             power = sky.power(problem.empty_fit().data[:, :SCANNED_COLUMNS]) / sky.gain
     grid = np.where(np.hypot(*sky.uv.T) <= 1 + 1e-9, power.astype(float), np.nan).reshape(sky.shape).T

@@ -11,7 +11,7 @@ from scipy import sparse
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.arrays import Complex, Index, Matrix, Real, row_energy
 from fahad_hil.estimation.manifold import Manifold, far_sources, phasor
-from fahad_hil.estimation.music import best_peaks
+from fahad_hil.estimation.music import GOOD_PEAK, best_peaks, convincing
 
 TABLE_STEP = 0.02  # in z, for linear interpolation good to 5e-5
 PHI_STEP_RAD = 0.25  # rms phase change between neighbouring φ, at the horizon
@@ -20,7 +20,6 @@ LOADING = 1e-2  # of the mean gain
 CHUNK = 400_000
 MAX_WORK = 3e11
 MAX_HEIGHT_RAD = 1.0
-GOOD_PEAK = 0.4  # share of a response that lies in the signal subspace
 
 
 def bessel_table(reach: float, epsilon: float) -> Real:
@@ -114,7 +113,7 @@ def jad_rd_music(manifold: Manifold, basis: Complex, epsilon: float) -> Real:
         tried[peaks] = True
         starts = _theta_peaks(manifold, basis, spectrum.phi[peaks], 3 * count)
         sources, shares = best_peaks(manifold, basis, np.concatenate([sources, starts]))
-        good = 1 - shares < min(1 - GOOD_PEAK, 10 * (1 - shares[0]) + 0.02)
+        good = convincing(shares)
         if good.sum() == count:
             break
         found = basis.conj().T @ manifold.response(sources[good])

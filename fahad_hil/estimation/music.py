@@ -6,10 +6,13 @@ hear. It is worked out from the few signal eigenvectors, as 1 / (1 − share), n
 
 import numpy as np
 
-from fahad_hil.estimation.arrays import Complex, Real
+from fahad_hil.estimation.arrays import Complex, Mask, Real
+from fahad_hil.estimation.fitting import Fit
 from fahad_hil.estimation.manifold import Manifold, far_sources
+from fahad_hil.estimation.search import grow
 from fahad_hil.estimation.sky import Sky
 
+GOOD_PEAK = 0.4  # share of a response that lies in the signal subspace
 SAME_PEAK_RAD = 0.05
 EQUAL_SHARES = 1e-7
 
@@ -26,12 +29,17 @@ def fa_had_music(sky: Sky, basis: Complex) -> Real:
     # The grid understates a peak by a known amount at most, so lower ones cannot overtake.
     peaks = peaks[share[peaks] >= 0.8 * share[peaks[:count]].min()]
     sources, shares = best_peaks(sky.manifold, basis, sky.sources_at(peaks))
-    if len(sources) < count or 1 - shares[-1] > 10 * (1 - shares[0]) + 0.02:
-        # Two sources within a beam share one peak of the grid; starts on its flanks find both.
-        flanks = sky.steps * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])[: 2 * sky.manifold.axes]
-        starts = (sources[:, None, :2] + np.concatenate([1.5 * flanks, [[0, 0]]])).reshape(-1, 2)
-        sources, _ = best_peaks(sky.manifold, basis, far_sources(starts))
+    good = convincing(shares)
+    if good.sum() < count:
+        # Two sources within a beam share one peak of the grid. What the first leaves shows where to climb next.
+        more = grow(sky, Fit.at(sky.manifold, basis, sources[good]), count).sources
+        sources, _ = best_peaks(sky.manifold, basis, np.concatenate([sources, more]))
     return sources
+
+
+def convincing(shares: Real) -> Mask:
+    """Of peaks ranked best first, those whose null is deep, and not much shallower than the best one's."""
+    return np.less(1 - shares, min(1 - GOOD_PEAK, 10 * (1 - shares[0]) + 0.02))
 
 
 def best_peaks(manifold: Manifold, basis: Complex, starts: Real) -> tuple[Real, Real]:

@@ -81,7 +81,7 @@ class Problem:
         known = noise if noise is not None and noise.any() else None if levels is None else levels[rows]
         weights, subspace = _whiten(data, captures.samples, known, noise, sources)
         if noise is None and known is None:
-            found = find_noise_levels(data * weights[:, None], subspace, manifold.capture_gains)
+            found = find_noise_levels(data, subspace, manifold.capture_gains)
             if found is not None:
                 weights, subspace = _whiten(data, captures.samples, found, None, sources)
         # Both sides are brought to unit size, because scans run in single precision.

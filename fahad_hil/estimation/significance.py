@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainccinv, gammainccinv
 
 from fahad_hil.estimation.arrays import Real, row_energy
 from fahad_hil.estimation.fitting import Fit, refine
@@ -64,6 +63,8 @@ def noise_cost(problem: Problem, empty: Fit, count: int) -> float:
 
 def margins(problem: Problem, fit: Fit) -> Real:
     """For each source, its contribution over the most that noise or misfit could fake. Real above 1."""
+    from scipy.special import gammainccinv  # slow to import, and planning does not need it
+
     subspace, count = problem.subspace, len(fit)
     chance = FALSE_ALARM / int(problem.sky.visible.sum())
     columns, freedom = problem.columns_of(fit), problem.freedom(fit)
@@ -110,5 +111,7 @@ def _true_contributions(fit: Fit) -> Real:
 
 def _odds(columns: float, freedom: float, chance: float) -> float:
     """How large a ratio of two sums of squares can come about by this chance."""
+    from scipy.special import betainccinv
+
     share = float(betainccinv(columns, freedom, chance))
     return share / max(1 - share, 1e-12)

@@ -46,11 +46,8 @@ def decompose(data: Complex, samples: float, measured_noise: float | None, sourc
     """With a known number of `sources`, only the leading eigenvectors are found, if they stand out well."""
     total = energy(data)
     rows, columns = data.shape
-    if (
-        sources
-        and not np.isnan(samples)
-        and min(rows, columns) > max(ITERATE_ABOVE, 3 * (sources + SPARE_VECTORS))
-    ):
+    large = min(rows, columns) > max(ITERATE_ABOVE, 3 * ((sources or 0) + SPARE_VECTORS))
+    if sources and large and columns <= 4 * rows and not np.isnan(samples):
         found = _iterate(data, sources)
         if found is not None:
             leading, eigenvalues = found
@@ -148,7 +145,7 @@ def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
     A covariance does not say, and square `snapshots` may be no more than a covariance's square root.
     """
     count = len(eigenvalues)
-    if count < rows:
+    if count < max(rows, 2):
         return float(count)
     # Sums over each tail of the eigenvalues; the noise is the last tail that its predecessor stands clear of.
     size = np.arange(count, 0, -1)

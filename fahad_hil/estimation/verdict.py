@@ -40,6 +40,8 @@ def judge(
         ]
         near_range_m = None if near is None else 1 / (float(near[:, CURVATURE].max()) * manifold.wavenumber)
         caveats += findings.about_the_fit(solution, observations.calibrated, near_range_m, asked)
+        if observations.calibrated is False and elements is not None and near is None:
+            caveats += findings.about_the_elements(solution, elements)
         caveats += findings.about_the_sources(solution, covariance, np.argsort(order) + 1)
     else:
         caveats.append(findings.nothing_found(problem))

@@ -84,7 +84,7 @@ class Scene:
 
     def observations(self, **changes):
         given = {"positions_m": self.positions_m, "combiner": self.combiner, "snapshots": self.snapshots}
-        return Observations(frequency_hz=FREQUENCY_HZ, **(given | changes))
+        return Observations(**({"frequency_hz": FREQUENCY_HZ} | given | changes))
 
     def as_run(self, **changes):
         """With what a bench run knows besides."""

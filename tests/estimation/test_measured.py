@@ -1,0 +1,31 @@
+"""Measured public data with known answers, where a copy lies beside the checkout."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fahad_hil.estimation import Observations, estimate
+from support import scenes
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data are not in ../shared/data")
+
+CASSIOPEIA_CYGNUS_SUN = scenes.directions_of([21.06, 57.35, 54.83], [150.02, 154.00, -7.63])
+
+
+@pytest.mark.parametrize("key", ["snapshots", "covariance"])
+def test_auto_finds_three_faint_sources_on_the_lofar_sky(key):
+    with np.load(DATA / "lofar_rs509.npz") as arrays:
+        observations = Observations(**{name: arrays[name] for name in ("positions_m", "frequency_hz", key)})
+    result = estimate(observations, sources=3)
+    assert result.method == "fa-had-music"
+    assert scenes.errors_deg(result, CASSIOPEIA_CYGNUS_SUN).max() < 1.5
+
+
+@pytest.mark.parametrize("part", [slice(None), slice(0, None, 4), slice(440, None)])
+def test_auto_finds_the_transmitter_from_a_robots_track(part):
+    with np.load(DATA / "wsr_moving_tx3.npz") as arrays:
+        track = {name: arrays[name][part] for name in ("positions_m", "snapshots")}
+        observations = Observations(frequency_hz=arrays["frequency_hz"], **track)
+    assert estimate(observations, sources=1).sources[0].phi_deg == pytest.approx(-57.67, abs=3)
