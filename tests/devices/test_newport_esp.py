@@ -6,8 +6,8 @@ import pytest
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices.emulators.newport_esp import NewportEspEmulator
 from support.contract import StageContract
-from support.instruments import IMPATIENT
-from support.stages import emulated_stage, stage_driver, wait_until
+from support.instruments import IMPATIENT, wait_until
+from support.stages import emulated_stage, stage_driver
 
 XY = {"driver": "newport-esp", "travel_mm": {"x": [-50, 50], "y": [0, 40]}, "axis_numbers": [3, 1]}
 

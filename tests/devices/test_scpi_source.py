@@ -4,9 +4,8 @@ from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices.emulators.generator import GeneratorEmulator
 from support.benches import make_bench
 from support.contract import SourceContract
-from support.instruments import IMPATIENT, joined
+from support.instruments import IMPATIENT, joined, wait_until
 from support.radios import driver_for
-from support.stages import wait_until
 
 
 def generator(keys=None, **options):

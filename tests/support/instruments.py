@@ -1,5 +1,6 @@
 """Drivers of text instruments joined to their emulators, and stand-ins that answer from a function."""
 
+import time
 from contextlib import contextmanager
 
 from fahad_hil.bench.file import bench_from_tables
@@ -46,3 +47,10 @@ class StandIn(LineEmulator):
         self.heard.append(line)
         self.connection = connection
         return self.reply(line)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
