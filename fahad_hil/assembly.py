@@ -31,10 +31,12 @@ def bench_gains(bench: Bench) -> NetworkGains:
 def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> Rig:
     """Check every driver's settings and build the devices. Nothing is opened."""
     places = {role: role for role in _MOCKS if role in bench.devices}
-    if calibrating and bench.calibration.source:
-        places["source"] = "calibration.source"
-    sections = {role: bench.devices[place] for role, place in places.items()}
-    drivers = {role: MOCK if mock else section.driver for role, section in sections.items()}
+    if bench.calibration.source:
+        places["idle_source"] = "source" if calibrating else "calibration.source"
+        if calibrating:
+            places["source"] = "calibration.source"
+    sections = {role: bench.devices[place] for role, place in places.items() if place in bench.devices}
+    drivers = {role: MOCK if mock else section.driver for role, section in sections.items() if role in _MOCKS}
     served = _on_the_calibration_tone(bench) if calibrating else bench
 
     devices: dict[str, Any] = {}
@@ -43,9 +45,9 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
         if section.driver == MOCK:
             continue
         # A dry run needs no address, but should meet every objection that the real driver would raise.
-        settings = driver_settings(places[role], section, complete=not mock)
+        settings = driver_settings(places[role], section, complete=role in drivers and not mock)
         device = settings and driver_class(places[role], section)(settings, served)
-        if not mock:
+        if device and not mock:
             devices[role] = device
             addresses += _addresses(settings)
     if MOCK not in drivers.values():
@@ -60,7 +62,7 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
         for role, follower in (("stage", mocks.FollowedStage), ("network", mocks.FollowedNetwork)):
             if role in devices:
                 devices[role] = follower(devices[role], world)
-    devices |= {role: _MOCKS[role](world) for role in sections if role not in devices}
+    devices |= {role: _MOCKS[role](world) for role in drivers if role not in devices}
     if all_simulated:
         devices["clock"] = world.clock
     return Rig(**devices, drivers=drivers, addresses=tuple(addresses))

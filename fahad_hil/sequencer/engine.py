@@ -4,7 +4,7 @@ import logging
 import math
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict
 
 import numpy as np
@@ -62,6 +62,7 @@ class Sequencer:
             self._interrupts.check()
 
     def _start(self, trust_position: bool) -> None:
+        self._silence_idle_source()
         identities = {}
         for role, device in self._rig.devices.items():
             self._interrupts.check()
@@ -75,6 +76,18 @@ class Sequencer:
         self._interrupts.check()
         if self._rig.source:
             self._call("source", self._rig.source.rf_on)
+
+    def _silence_idle_source(self) -> None:
+        """A killed process may have left it on. It may as well have been carried away, which is no fault."""
+        if source := self._rig.idle_source:
+            try:
+                with closing(source):
+                    source.open()
+                    source.rf_off()
+            except DeviceError as error:
+                self._call.warn(
+                    f"The bench's other generator did not answer. Make sure that it is off. ({error})"
+                )
 
     def _take_missing(self) -> None:
         plan = self._plan

@@ -29,13 +29,15 @@ class Motion:
         if homing or trust_position or last is None:
             return
         slack_mm = self._section.approach_mm + self._tolerance_mm
-        for now, *ends in zip(self._at, last["from_mm"], last["to_mm"], strict=True):
-            if not min(ends) - slack_mm <= now <= max(ends) + slack_mm:
-                raise DeviceError(
-                    f"{self._rig.name('stage')}: reports {_spoken(self._at)}, but was left near "
-                    f"{_spoken(last['to_mm'])}, and homing is off. Put the carriage where the controller says "
-                    "it is, then resume with --trust-position."
-                )
+        along = zip(self._at, last["from_mm"], last["to_mm"], strict=True)
+        on_the_last_move = all(min(ends) - slack_mm <= now <= max(ends) + slack_mm for now, *ends in along)
+        woke_at_zero = not any(self._at) and any(last["to_mm"])  # as a controller does after a reset
+        if woke_at_zero or not on_the_last_move:
+            raise DeviceError(
+                f"{self._rig.name('stage')}: reports {_spoken(self._at)}, but was left near "
+                f"{_spoken(last['to_mm'])}, and homing is off. Put the carriage where the controller says "
+                "it is, then resume with --trust-position."
+            )
 
     def go(self, target: Position) -> Position:
         """Move, settle, and return the position that the controller reports."""

@@ -21,6 +21,7 @@ class Rig:
     receiver: Receiver
     stage: Stage | None = None  # with None, nothing moves
     source: Source | None = None
+    idle_source: Source | None = None  # the bench's other generator, which must be silent
     clock: Clock = time
     drivers: dict[str, str] = field(default_factory=dict)  # by role
     addresses: tuple[str, ...] = ()

@@ -110,8 +110,11 @@ def test_a_changed_scene_is_not_trusted(tmp_path, edit):
     assert "changed while the run was stopped" in " ".join(result.warnings)
 
 
-def test_a_stage_that_cannot_home_must_be_where_it_was_left(tmp_path):
-    stopped_run(tmp_path, stage={"homing": False})  # a new mock stage wakes up at zero, as a reset GRBL does
+@pytest.mark.parametrize("after", [3, 40], ids=["on leaving zero", "later"])
+def test_a_stage_that_cannot_home_must_be_where_it_was_left(tmp_path, after):
+    stopped_run(
+        tmp_path, after, stage={"homing": False}
+    )  # a new mock stage wakes up at zero, as a reset GRBL does
     with pytest.raises(DeviceError, match="--trust-position"):
         resume(tmp_path)
     assert worst_error_deg(resume(tmp_path, trust_position=True)) < 0.1
