@@ -48,7 +48,7 @@ def lint() -> int:
             shutil.copytree(ROOT / part, package / part)
         mypy = ["--config-file", settings, "--cache-dir", ROOT / ".mypy_cache", "fahad_hil"]
         statuses.append(subprocess.call([PROGRAMS / "mypy", *mypy], cwd=folder))
-        statuses.append(subprocess.call([PROGRAMS / "lint-imports", "--config", settings], cwd=folder))
+        statuses.append(subprocess.call([PROGRAMS / "lint-imports", settings], cwd=folder))
     return max(statuses)
 
 
