@@ -30,7 +30,7 @@ OLD_AFTER_DAYS = 30
 _FILE_BYTES = 64 * 2**20
 _SAME_FREQUENCY = 1e-4  # at 5.8 GHz, this detunes a metre of cable by 1°
 _MOST_CODES_SHOWN = 256
-_STATES_USED = {"switched": 1, "pairwise": 1, "orthogonal": 2}  # by one element, in the main
+_STATES_USED = {"switched": 1, "pairwise": 1, "orthogonal": 2}  # by one element, if planned with no table
 
 Method = Literal["full", "quick", "power", "switched", "touchstone"]
 Decibels = Annotated[float, Field(ge=-400, le=200)]

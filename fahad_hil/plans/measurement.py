@@ -13,6 +13,7 @@ from fahad_hil.plans.trajectories import stops_mm
 
 _STREAM = 2
 _GOOD_ENOUGH_RAD = np.radians(10)
+_GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 
 def measurement_plan(bench: Bench, gains: NetworkGains | None = None) -> Plan:
@@ -45,6 +46,8 @@ def measurement_plan(bench: Bench, gains: NetworkGains | None = None) -> Plan:
 
 def _nearest_pattern(wanted: protocols.Gains, gains: NetworkGains) -> NDArray[np.int16]:
     """Only the phases between elements matter, so turn a row as a whole where it falls into a shifter's gap."""
+    if gains.measured:  # rows that start all round the circle use many states, whose table errors average out
+        wanted = wanted * np.exp(1j * _GOLDEN_ANGLE_RAD * np.arange(len(wanted)))[:, None]
     best = np.zeros(wanted.shape, dtype=np.int16)
     worst_error = np.full(len(wanted), np.inf)
     for turn in np.exp(1j * np.radians(np.arange(0, 360, 10))):

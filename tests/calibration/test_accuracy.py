@@ -57,7 +57,7 @@ def test_pairwise_works_where_switches_leak(tmp_path):
         tmp_path, scene={"isolation_db": 20}, measurement={"protocol": "pairwise", "stops": 10}
     )
     result = measure(bench, calibrated(bench))
-    assert result.trusted and result.fit > 0.99 and worst_error_deg(result, DIRECTIONS) <= 0.3
+    assert result.trusted and result.fit > 0.99 and worst_error_deg(result, DIRECTIONS) <= 0.1
 
 
 def test_quick_tables_give_trusted_directions_with_honest_ellipses(tmp_path_factory):
