@@ -64,11 +64,13 @@ def conclude(recording: Recording, *, report: bool = True) -> Calibration:
     """Solve a finished recording. FILE.run writes FILE; a folder of another name keeps the table to itself."""
     folder = recording.folder
     solution = solve(recording)
+    own_copy = folder / SOLVED_TABLE
+    if not _holds(own_copy, solution.table):
+        (folder / layout.REPORT).unlink(missing_ok=True)  # it shows another solution
     if solution.table is None:
         if report:
             leave_calibration_report(recording, solution)
         raise DeviceError(_failure(solution, folder))
-    own_copy = folder / SOLVED_TABLE
     named = folder if folder.suffix else folder.resolve()  # "." has no name
     path = named.with_suffix("") if named.suffix == FOLDER_SUFFIX else own_copy
     with resumable(recording):
@@ -85,8 +87,7 @@ def conclude(recording: Recording, *, report: bool = True) -> Calibration:
 def write_table(table: CalibrationTable, path: Path) -> None:
     """Whatever else was at `path` is kept as `path`.bak."""
     _check_replaceable(path, table.simulated)
-    there = _table_at(path)
-    if path.is_file() and (there is None or there.model_dump() != table.model_dump()):
+    if path.is_file() and not _holds(path, table):
         with replacing(path.with_name(path.name + ".bak")) as backup:
             backup.write(path.read_bytes())
     table.save(path)
@@ -156,6 +157,11 @@ def _table_at(path: Path) -> CalibrationTable | None:
         return CalibrationTable.load(path)
     except InputError:
         return None
+
+
+def _holds(path: Path, table: CalibrationTable | None) -> bool:
+    there = _table_at(path)
+    return there is not None and table is not None and there.model_dump() == table.model_dump()
 
 
 def _with_earlier_table(
