@@ -19,7 +19,14 @@ SUFFIXES = (".npz", ".mat")
 _SHARED_KEYS = ("positions_m", "frequency_hz", "snapshots", "covariance", "combiner")
 # What a run knows besides. The prefix keeps them clear of whatever else a user's file holds.
 _OWN = "fahad_hil_"
-_OWN_KEYS = ("noise_power", "expected_sources", "calibrated", "element_index", "element_phase_std_deg")
+_OWN_KEYS = (
+    "noise_power",
+    "tones_hz",
+    "expected_sources",
+    "calibrated",
+    "element_index",
+    "element_phase_std_deg",
+)
 _CAVEAT_KEYS = {False: _OWN + "warnings", True: _OWN + "serious_warnings"}
 _WANTED = {*_SHARED_KEYS, *(_OWN + key for key in _OWN_KEYS), *_CAVEAT_KEYS.values()}
 _MOST_DENSE_ENTRIES = 50_000_000

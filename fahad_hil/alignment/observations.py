@@ -33,12 +33,14 @@ def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains)
 
 def _from_amplitudes(recording: Recording, aligned: Aligned, gains: NetworkGains) -> Observations:
     places_mm, place_of = _places(recording, aligned)
+    survey = aligned.reduced.survey
     return Observations(
         positions_m=antenna_positions_m(recording.bench, places_mm),
         frequency_hz=recording.bench.frequency_hz,
         snapshots=aligned.reduced.values,
         combiner=combiner_matrix(gains.of(aligned.states), place_of, len(places_mm)),
         noise_power=aligned.reduced.noise_power,
+        tones_hz=np.array([band.tone_hz for band in survey.bands]) * (-1 if survey.mirrored else 1),
     )
 
 

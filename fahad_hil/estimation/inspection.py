@@ -20,6 +20,7 @@ from fahad_hil.estimation.problem import Captures, Problem
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.search import SCANNED_COLUMNS
 from fahad_hil.estimation.sky import Sky
+from fahad_hil.estimation.tones import at_own_frequency, frequency_ratios
 
 CRITERIA = ("residual", "mdl", "aic")
 DEEPEST_NULL = 2e-3  # that a scan in single precision resolves
@@ -86,7 +87,9 @@ def diagnostics(observations: Observations, result: Result) -> Diagnostics:
         problem = Problem.of(captures, None)
         sources = _sources_of(problem.manifold, result)
         manifold = replace(problem.manifold, near=bool(sources[:, CURVATURE].any()))
-        level, residual = capture_residuals(problem, Fit.at(manifold, problem.subspace.data, sources))
+        fit = Fit.at(manifold, problem.subspace.data, sources)
+        at_carrier = at_own_frequency(sources, 1 / frequency_ratios(observations, problem, fit))
+        level, residual = capture_residuals(problem, fit.moved_to(at_carrier))
     samples = 1.0 if np.isnan(captures.samples) else captures.samples
     eigenvalues = problem.subspace.eigenvalues
     return Diagnostics(level / samples, residual / samples, eigenvalues / eigenvalues[0])

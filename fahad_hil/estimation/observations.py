@@ -45,6 +45,8 @@ class Observations:
     """M × P complex gains, dense or scipy.sparse. None is the identity."""
     noise_power: Real | None = None
     """The noise variance of one entry of each capture. Worked out from the data if None."""
+    tones_hz: Real | None = None
+    """Offsets from the carrier of the first columns of `snapshots`, where each holds one tone."""
     expected_sources: int | None = None
     calibrated: bool | None = None
     element_index: Index | None = None
@@ -60,6 +62,7 @@ class Observations:
         self._store("caveats", tuple(self.caveats))
         self._check_data()
         self._check_noise()
+        self._check_tones()
         self._check_elements()
         if self.expected_sources is not None:
             self._store("expected_sources", checked_count("expected_sources", self.expected_sources))
@@ -114,6 +117,16 @@ class Observations:
         if noise.min() < 0:
             raise InputError("noise_power is negative. Give variances in linear units, not in dB.")
         self._store("noise_power", np.full(self.captures, noise[0]) if len(noise) == 1 else noise)
+
+    def _check_tones(self) -> None:
+        if self.tones_hz is None:
+            return
+        tones_hz = _numbers("tones_hz", self.tones_hz, float).ravel()
+        if self.snapshots is not None and len(tones_hz) > self.snapshots.shape[1]:
+            raise InputError(f"tones_hz has {len(tones_hz)} values, more than snapshots has columns.")
+        if np.abs(tones_hz).max() > self.frequency_hz / 2:
+            raise InputError("tones_hz must be small offsets from frequency_hz, not frequencies themselves.")
+        self._store("tones_hz", tones_hz)
 
     def _check_elements(self) -> None:
         spread = _numbers("element_phase_std_deg", self.element_phase_std_deg, float)

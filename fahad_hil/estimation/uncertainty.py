@@ -60,18 +60,21 @@ def _widening(problem: Problem, whole: Fit, residual: Complex, noise: float) -> 
     along = residual @ (whole.signals.conj().T / np.sqrt(row_energy(whole.signals) + 1e-300))
     spare = max(rows - count * (1 + len(whole.manifold.free) / (2 * max(problem.subspace.rank, 1))), 0.5)
     mean = row_energy(along.T) / (spare * noise)
-    known = problem.subspace.knows_noise(count)
-    doubt = 1 + 1.5 / spare  # Student's t, for a variance from few residuals
-    structured = mean > 1 + 3 / np.sqrt(spare)
-    if known and not structured.any():
-        return np.maximum(mean - 1 / np.sqrt(spare), 1.0)[whole.owner], False
-    # Gain errors are largest in the captures that count the most, and stray paths crowd into few beams.
-    leverage = np.abs(whole.outside(whole.slopes)) ** 2
-    weighted = (leverage * np.abs(along[:, whole.owner]) ** 2).sum(axis=0) / (leverage.sum(axis=0) + 1e-300)
+    # Gain errors are largest in the captures that count the most, so those are weighed as the fit weighs them.
+    # Only the part along a slope pulls, which matters where errors of phase outweigh those of level.
+    slopes = whole.outside(whole.slopes)
+    slopes /= np.linalg.norm(slopes, axis=0) + 1e-150
+    weighted = 2 * ((slopes.conj() * along[:, whole.owner]).real ** 2).sum(axis=0) * rows / (spare * noise)
+    chance = np.sqrt(2 * (np.abs(slopes) ** 4).sum(axis=0))
+    structured = (mean > 1 + 3 / np.sqrt(spare)).any() or (weighted > 1 + 5 * chance).any()
+    if problem.subspace.knows_noise(count) and not structured:
+        pooled = weighted.mean() - chance.mean() / np.sqrt(count)
+        return np.maximum(weighted - 1.5 * chance, max(pooled, 1.0)), False
+    # Stray paths crowd into the few beams that the array can form, however many captures there are.
     sky = problem.sky
     in_beams = np.array([(sky.power(column[:, None]) / sky.gain)[sky.visible].mean() for column in along.T])
-    widest = np.maximum(weighted, in_beams[whole.owner]) * rows / (spare * noise)
-    return np.maximum(np.maximum(widest, mean[whole.owner]), 1.0) * doubt, True
+    widest = np.maximum(weighted, np.maximum(mean, in_beams * rows / (spare * noise))[whole.owner])
+    return np.maximum(widest, 1.0) * (1 + 1.5 / spare), True  # Student's t, for a variance from few residuals
 
 
 def _element_variance(whole: Fit, gains: GainErrors) -> float:

@@ -11,6 +11,7 @@ from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result, Source
 from fahad_hil.estimation.significance import WEAKEST_ECHO
 from fahad_hil.estimation.solution import Solution
+from fahad_hil.estimation.tones import at_own_frequency, frequency_ratios
 from fahad_hil.estimation.uncertainty import great_circle_std_deg, parameter_covariance, safe_inverse
 
 ALONG_AXIS = 0.99999
@@ -28,10 +29,11 @@ def judge(
         covariance = _covariance(solution, elements, np.radians(observations.element_phase_std_deg), near)
         power = _relative_powers(solution)
         order = np.argsort(-power, kind="stable")
+        found = at_own_frequency(solution.fit.sources, frequency_ratios(observations, problem, solution.fit))
         sources = [
             _source(
                 manifold,
-                solution.fit.sources[i],
+                found[i],
                 covariance[:, i, :, i],
                 power[i],
                 bool(solution.doubtful[i]),
@@ -104,7 +106,9 @@ def _near_sources(solution: Solution) -> Real | None:
         return None
     noise = problem.noise_of(fit)
     left = fit.cost - noise * problem.freedom(fit) * problem.subspace.knows_noise(len(fit))
-    worth = max(noise * (12 + 2 * len(fit)), WEAKEST_ECHO / 4 * float(fit.contributions.min()), left / 2)
+    # On a small array, a free range explains much of any misfit by chance.
+    share = 1 - min(0.5, 1e-4 ** (1 / (problem.dimension - 2 * len(fit))))
+    worth = max(noise * (12 + 2 * len(fit)), WEAKEST_ECHO / 4 * float(fit.contributions.min()), share * left)
     if left < worth:
         return None
     near = curved_account(problem.sky, fit, fit.cost - worth, search=solution.misfit.poor)

@@ -95,3 +95,15 @@ def test_angles_and_direction_cosines():
     assert angles_from_uv(*uv_from_angles(-30, 45)) == pytest.approx((30, -135))
     assert angles_from_uv(-0.5, -0.0) == pytest.approx((30, 180))
     assert great_circle_deg([[0.5, 0], [1, 0]], [[-0.5, 0], [0, 1]]) == pytest.approx([60, 90])
+
+
+def test_a_tone_above_the_carrier_has_a_shorter_wavelength():
+    # At 1.25 times the frequency, a lead of 90° over half a metre needs sin θ = 0.4 instead of 0.5.
+    line = [(0, y) for y in (0, 0.5, 1, 1.5)]
+    observations = Observations(
+        positions_m=line,
+        frequency_hz=ONE_METRE_HZ,
+        snapshots=np.column_stack([2 * np.array(LEADING), LAGGING]),
+        tones_hz=[0.25 * ONE_METRE_HZ, 0],
+    )
+    assert [source.v for source in estimate(observations, sources=2).sources] == pytest.approx([0.4, -0.5])
