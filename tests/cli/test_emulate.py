@@ -85,8 +85,14 @@ def test_calibrating_and_running_each_switch_their_own_generator(tmp_path):
     with emulate(bench, out, receiver="vna") as served:
         calibration = tables_of(served)["calibration"]
         assert (calibration["table"], calibration["theta_deg"]) == ("../table.json", 0)
-        calibrate(out, tmp_path / "table.json", report=False)
-        assert served.emulators["source"].faults.operations == 0
+        on_the_air = set()
+        calibrate(
+            out,
+            tmp_path / "table.json",
+            report=False,
+            progress=lambda *_: on_the_air.add((served.world.calibrating, served.world.transmitting)),
+        )
+        assert on_the_air == {(True, False)}
         assert error_deg(served, tmp_path / "run") < 0.1
         assert not served.world.calibrating
         assert not served.world.transmitting
