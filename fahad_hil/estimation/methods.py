@@ -99,11 +99,11 @@ def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> 
 
 
 def _run(problem: Problem, method: str, count: int, request: Request) -> Solution:
-    sources = _directions(problem, method, count, request)
     empty = problem.empty_fit(whole=count > problem.subspace.rank)
-    fit = empty.moved_to(sources)
-    if fit.manifold.near:
-        fit = refine(fit)
+    if request.closed_form:
+        fit = empty.moved_to(_from_closed_form(problem, method, count, request))
+    else:
+        fit = empty.moved_to(_from_captures(problem, method, empty, count, request.epsilon))
     # Peaks are compared at their best, whether or not this method reached it.
     base = refine(fit, 5, 0.3)
     return Solution(
@@ -117,46 +117,52 @@ def _run(problem: Problem, method: str, count: int, request: Request) -> Solutio
     )
 
 
-def _directions(problem: Problem, method: str, count: int, request: Request) -> Real:
-    manifold = problem.manifold
-    if request.closed_form:
-        positions, covariance = closed_form(problem.captures.manifold.combiner, problem.captures.data)
-        manifold = _virtual_array(manifold, positions)
-        if count >= len(positions):
-            raise InputError(f"The complete stops hold fewer than {count} sources. Use least-squares.")
-        wanted = count if method in SUBSPACE_METHODS else min(count, problem.subspace.rank or count)
-        data = leading_eigenvectors(covariance, wanted)
-        if method == "ml":
-            start = maximum_likelihood(problem, count, request.elements).fit.sources
-            return refine(Fit.at(manifold, data, start)).sources
-        sky, empty, basis = Sky(manifold), Fit.at(manifold, data, np.zeros((0, 3))), np.linalg.qr(data)[0]
-    elif method == "fa-had-omp":
-        return fa_had_omp(problem.sky, problem.empty_fit(whole=count > problem.subspace.rank), count)
-    else:
-        sky, basis = problem.sky, signal_basis(problem, method, count)
-        if method == "fa-rd-music":
-            positions, signals = element_signals(manifold.combiner, basis)
-            if len(positions) < len(manifold.points) / 2:
-                raise InputError(
-                    "fa-rd-music needs the whole virtual array, as from a pairwise, orthogonal or switched run, "
-                    "and these captures are compressed. Use fa-had-music or ml."
-                )
-            manifold, basis = _virtual_array(manifold, positions), np.linalg.qr(signals)[0]
+def _from_captures(problem: Problem, method: str, empty: Fit, count: int, epsilon: float) -> Real:
+    """On whitened captures, which for a pairwise run is the same as on its weighted least-squares signals."""
+    if method == "fa-had-omp":
+        return fa_had_omp(problem.sky, empty, count)
+    sky, basis = problem.sky, signal_basis(problem, method, count)
+    if method != "fa-rd-music":
+        return _from_basis(method, sky, basis, epsilon)
+    positions, signals = element_signals(sky.manifold.combiner, basis)
+    if len(positions) < len(sky.manifold.points) / 2:
+        raise InputError(
+            "fa-rd-music needs the whole virtual array, as from a pairwise, orthogonal or switched run, "
+            "and these captures are compressed. Use fa-had-music or ml."
+        )
+    return fa_rd_music(_virtual_array(sky.manifold, positions), np.linalg.qr(signals)[0])
+
+
+def _from_closed_form(problem: Problem, method: str, count: int, request: Request) -> Real:
+    positions, covariance = closed_form(problem.captures.manifold.combiner, problem.captures.data)
+    if count >= len(positions):
+        raise InputError(
+            f"The complete stops cannot hold {count} sources. Use the least-squares reconstruction."
+        )
+    sky = Sky(_virtual_array(problem.manifold, positions))
+    if method in SUBSPACE_METHODS:
+        return _from_basis(
+            method, sky, np.linalg.qr(leading_eigenvectors(covariance, count))[0], request.epsilon
+        )
+    data = leading_eigenvectors(covariance, min(count, problem.subspace.rank or count))
+    empty = Fit.at(sky.manifold, data, np.zeros((0, 3)))
     if method == "fa-had-omp":
         return fa_had_omp(sky, empty, count)
+    return refine(empty.moved_to(maximum_likelihood(problem, count, request.elements).fit.sources)).sources
+
+
+def _from_basis(method: str, sky: Sky, basis: Complex, epsilon: float) -> Real:
     if method == "fa-had-music":
         return fa_had_music(sky, basis)
-    return (
-        fa_rd_music(manifold, basis)
-        if method == "fa-rd-music"
-        else jad_rd_music(manifold, basis, request.epsilon)
-    )
+    if method == "fa-rd-music":
+        return fa_rd_music(sky.manifold, basis)
+    return jad_rd_music(sky.manifold, basis, epsilon)
 
 
 def _virtual_array(manifold: Manifold, positions: Index) -> Manifold:
     """These positions, each with a receiver of its own."""
     points = manifold.points[positions]
-    centre = 0.0 if manifold.near else points.mean(axis=0)
+    centre = 0.0 if manifold.near else points.mean(axis=0)  # a range keeps the whole array's centre
     return replace(
         manifold, points=points - centre, combiner=compact(None, len(points)) / np.sqrt(len(points))
     )

@@ -22,7 +22,7 @@ def curved_account(sky: Sky, far: Fit, good_cost: float, search: bool) -> Fit | 
     A very near source is smeared over many beams. Only a new `search` at several ranges finds it.
     """
     near = with_best_fading(Fit.at(replace(far.manifold, near=True), far.data, far.sources))
-    if near.cost > good_cost and search and len(far) <= MOST_REFOCUSED:
+    if near.cost > good_cost and search and len(far) <= min(MOST_REFOCUSED, sky.affordable_columns // 10):
         empty = Fit.at(replace(far.manifold, near=True), far.data, far.sources[:0])
         near = with_best_fading(grow(sky, empty, len(far)))
     return near if near.cost <= good_cost and near.sources[:, CURVATURE].max() > 0 else None

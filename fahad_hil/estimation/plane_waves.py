@@ -27,6 +27,11 @@ class PlaneWaveSum:
         self._spread = sparse.csc_array((shares.ravel(), nodes.ravel(), starts), shape)
         self._heights = _height_terms(points[:, 2], u, v)
 
+    @property
+    def passes(self) -> int:
+        """How many planar sums make up one call."""
+        return max(len(self._heights), 1)
+
     def __call__(self, weights: Complex) -> Complex:
         """P × r weights give G × r sums in single precision, with v running fastest."""
         if not self._heights:

@@ -30,7 +30,7 @@ class Scan:
 
     def __init__(self, sky: Sky, fit: Fit, chirp: float = 0.0) -> None:
         self.sky, self.fit = sky, fit
-        self._signals = fit.signals[:, :SCANNED_COLUMNS]
+        self._signals = fit.signals[:, : min(max(sky.affordable_columns, len(fit) + 2), SCANNED_COLUMNS)]
         width = self._signals.shape[1]
         self._root = np.linalg.cholesky(_hermitian(fit.inverse_gram))
         basis = fit.response @ self._root

@@ -12,6 +12,7 @@ from fahad_hil.estimation.plane_waves import PlaneWaveSum
 
 STEP_RAD = 0.5  # rms phase change between grid points: a peak between two loses at most 6%
 MAX_POINTS = 600_000
+SCAN_BUDGET = 5_000_000
 CHUNK = 2_000_000  # entries of any one temporary
 SAME_PLACE_RAD = 0.02
 MAX_SPAN_WAVELENGTHS = 1000
@@ -45,6 +46,11 @@ class Sky:
     def preference(self) -> Real:
         """Zero off the disc. On it, a slight lean that settles ties between aliases towards the normal."""
         return (self.visible * (1 - 1e-4 * self._radius)).astype(np.float32)
+
+    @property
+    def affordable_columns(self) -> int:
+        """How many columns one scan takes in about a tenth of a second. Few, on a wide or tall array."""
+        return SCAN_BUDGET // (len(self.uv) * self._sum.passes)
 
     def beams(self, columns: Complex, chirp: float = 0.0) -> Complex:
         """G × r: (Φa)ᴴ·column at every grid point, in single precision. `chirp` focuses at κ near the normal."""

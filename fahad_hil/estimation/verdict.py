@@ -109,7 +109,7 @@ def _near_sources(solution: Solution) -> Real | None:
     # On a small array, a free range explains much of any misfit by chance.
     share = 1 - min(0.5, 1e-4 ** (1 / (problem.dimension - 2 * len(fit))))
     worth = max(noise * (12 + 2 * len(fit)), WEAKEST_ECHO / 4 * float(fit.contributions.min()), share * left)
-    if left < worth:
+    if left < worth + noise * np.sqrt(problem.freedom(fit)):
         return None
     near = curved_account(problem.sky, fit, fit.cost - worth, search=solution.misfit.poor)
     if near is None:

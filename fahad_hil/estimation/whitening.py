@@ -38,6 +38,8 @@ def find_noise_levels(data: Complex, first: Subspace, capture_gains: Real) -> Re
     if np.log(levels).std() < SLIGHT and not first.samples_known:
         return None  # the number of snapshots was inferred from the same spread, and so allows for it
     rank = _whitened(data, first, levels).rank
+    if (rows - rank) ** 2 < rows + 4:
+        return None  # so few rows are left over that some set of levels would fit any covariance
     return levels if rank < first.rank or (rank <= rows / 2 and not crowded) else None
 
 
