@@ -92,9 +92,10 @@ def _about_the_bench(bench: Bench) -> list[str]:
             "An inverted spectrum would mirror every direction unnoticed, because measurement.tones_hz "
             + ("is symmetric about the carrier." if tones else "lists no tone.")
         )
-    if max(map(abs, tones), default=0) > _WIDEST_TONE * bench.frequency_hz:
+    widest_hz = max(map(abs, tones), default=0)
+    if bench.receiver.coherence == "power" and widest_hz > _WIDEST_TONE * bench.frequency_hz:
         warnings.append(
-            "A tone lies over 0.1% from frequency_hz, at which all directions are worked out; "
+            "A tone lies over 0.1% from frequency_hz, at which directions from powers are worked out; "
             "its sin θ will be off by the same share."
         )
     for place, section in bench.devices.items():

@@ -10,6 +10,7 @@ from fahad_hil.arrays import SUFFIXES, read_arrays
 from fahad_hil.assembly import bench_gains
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
+from fahad_hil.estimation.core import one_blas_thread
 from fahad_hil.recording.reader import Recording
 
 
@@ -37,7 +38,8 @@ def observations_of(recording: Recording, calibration: PathLike[str] | str | Non
         )
     bench = recording.bench.with_table(calibration)
     gains = bench_gains(bench)
-    observations = to_observations(recording, align(recording), gains)
+    with one_blas_thread():
+        observations = to_observations(recording, align(recording), gains)
     if bench.calibration.table is None:
         return observations
     from fahad_hil.calibration.table import CalibrationTable

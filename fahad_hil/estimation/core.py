@@ -50,7 +50,9 @@ def estimate(
             captures = replace(captures, manifold=replace(captures.manifold, near=True))
         problem = Problem.of(captures, count)
         elements = element_index(observations, captures.manifold)
-        request = Request(method, count, reconstruction == "closed-form", epsilon, elements)
+        # With no combiner the data are the array's own already, as those of a run on powers are.
+        closed_form = reconstruction == "closed-form" and observations.combiner is not None
+        request = Request(method, count, closed_form, epsilon, elements)
         solution = _with_noise_before_combiner(solve(problem, request), request)
         solution = without_wild_captures(solution, request)
         return judge(observations, solution, elements, count)

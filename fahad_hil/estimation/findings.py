@@ -6,7 +6,7 @@ from fahad_hil.estimation.arrays import Index, Real
 from fahad_hil.estimation.conventions import angles_from_uv, great_circle_deg
 from fahad_hil.estimation.elements import GainErrors, can_fit_gains
 from fahad_hil.estimation.manifold import Manifold
-from fahad_hil.estimation.observations import Caveat
+from fahad_hil.estimation.observations import Caveat, Observations
 from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.solution import Solution
 
@@ -36,6 +36,15 @@ def nothing_found(problem: Problem) -> Caveat:
         cure = " and that the bench has a calibration. With so few snapshots, giving the number of sources helps."
     message = f"No source stands out of the noise. Check that one is transmitting at this frequency{cure}"
     return Caveat(message, serious=True)
+
+
+def about_square_arrays(observations: Observations) -> list[Caveat]:
+    """For data that fit nothing. A run's arrays are ours, so only imported ones can be the wrong way round."""
+    return [
+        Caveat(f"{key} is square, so its shape cannot show if it is transposed. It needs one capture a row.")
+        for key, array in (("snapshots", observations.snapshots), ("combiner", observations.combiner))
+        if observations.calibrated is None and array is not None and array.shape[0] == array.shape[1]
+    ]
 
 
 def about_the_fit(

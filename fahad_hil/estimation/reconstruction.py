@@ -38,7 +38,7 @@ def virtual_covariance(observations: Observations, reconstruction: str = "least-
         return None
     captures = Captures.of(observations)
     samples = 1.0 if np.isnan(captures.samples) else captures.samples
-    if reconstruction == "closed-form":
+    if reconstruction == "closed-form" and observations.combiner is not None:
         positions, covariance = closed_form(captures.manifold.combiner, captures.data)
     else:
         noise = captures.noise

@@ -47,6 +47,8 @@ def judge(
         caveats += findings.about_the_sources(solution, covariance, np.argsort(order) + 1)
     else:
         caveats.append(findings.nothing_found(problem))
+    if not len(solution.fit) or solution.misfit.poor:
+        caveats += findings.about_square_arrays(observations)
     return Result(
         method=solution.method,
         captures=observations.captures,

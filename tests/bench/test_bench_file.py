@@ -60,6 +60,14 @@ BAD_INPUT = [
     ({"measurement": {"stops": 60}}, "stage.travel_mm: the plan needs x from 0.0 to"),
     ({"measurement": {"stops": 3, "protocol": "k-move"}}, "at most 2 sources"),
     ({"receiver": {"coherence": "power"}}, 'works only with "pairwise"'),
+    (
+        {
+            "array": {"elements": 49},
+            "receiver": {"coherence": "power"},
+            "measurement": {"protocol": "pairwise"},
+        },
+        "48 elements at most",
+    ),
     ({"network": {"phase_bits": 0}}, 'Use "switched"'),
     ({"network": {"phase_bits": 1}, "measurement": {"protocol": "pairwise"}}, "cannot be solved"),
     ({"network": {"phase_codes": [0, 1]}}, "not both"),

@@ -50,6 +50,16 @@ def test_arrays_as_people_save_them(tmp_path, name, form):
     assert worst_error_deg(json_of("estimate", save(tmp_path / name, fields), "--sources", 1), TRUTH) < 0.05
 
 
+def test_a_square_array_that_fits_nothing_may_be_transposed(tmp_path):
+    snapshots = arrays(16)["snapshots"]
+    right, wrong = (
+        json_of("estimate", save(tmp_path / "a.npz", arrays(snapshots=rows)), "--sources", 1)
+        for rows in (snapshots, snapshots.T)
+    )
+    assert right["trusted"] and right["warnings"] == []
+    assert not wrong["trusted"] and "transposed" in " ".join(wrong["warnings"])
+
+
 def square_and_transposed():
     snapshots = arrays(16)["snapshots"]
     return {"covariance": snapshots @ snapshots.conj().T, "snapshots": snapshots.T}

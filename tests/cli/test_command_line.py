@@ -120,7 +120,15 @@ def test_plan_predicts_the_textbook_bound_and_the_disk(tmp_path):
     [
         ({"array": {"spacing_mm": 50}}, "Grating lobes"),
         ({"measurement": {"tones_hz": [1e5, -1e5]}}, "inverted spectrum"),
-        ({"frequency_hz": 1e8, "stage": {"travel_mm": {"x": [0, 1e5]}}}, "0.1% from frequency_hz"),
+        (
+            {
+                "frequency_hz": 1e8,
+                "stage": None,
+                "receiver": {"coherence": "power"},
+                "measurement": {"protocol": "pairwise", "stops": 1},
+            },
+            "0.1% from frequency_hz",
+        ),
         ({"stage": {"driver": "grbl"}}, "stage.address"),
     ],
 )

@@ -31,7 +31,7 @@ def playable(page):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the commands are for a POSIX shell")
-@pytest.mark.parametrize("page", filter(None, map(playable, PAGES)))
+@pytest.mark.parametrize("page", list(filter(None, map(playable, PAGES))))
 def test_every_command_and_snippet_runs(tmp_path, page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     outcome = subprocess.run(
@@ -83,7 +83,7 @@ def test_the_bench_reference_matches_the_models():
     for heading, body in re.findall(r"^## (.*)\n((?:(?!^## ).*\n)*)", page, flags=re.M):
         for title in re.findall(r"\[+([\w.]+)\]", heading) or [""] * (heading == "Top level"):
             documented.setdefault(title, {}).update(
-                re.findall(r"^\| `(\w+)` \| ([^|]*?) \|", body, flags=re.M)
+                re.findall(r"^\| `(\w+)` \| ?([^|]*?) \|", body, flags=re.M)
             )
     modelled = dict(sections(Bench, ""))
     assert {title: set(keys) for title, keys in documented.items()} == {
@@ -119,3 +119,10 @@ def test_the_limits_are_the_documented_ones():
         limits.PHASE_STATES,
     )
     assert [count for count in counts if f"| {count:,} |" not in page] == []
+
+
+def test_the_architecture_page_matches_the_tree():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    listed = set(re.findall(r"`fahad_hil/(\w[\w.]*)/?`", page))
+    present = {path.name for path in (ROOT / "fahad_hil").iterdir() if not path.name.startswith(("_", "py."))}
+    assert listed == present

@@ -41,6 +41,7 @@ def test_powers_alone_give_v_and_no_u(tmp_path, listed):
     assert sorted(source.v for source in result.sources) == pytest.approx(true_v, abs=0.01)
     assert all(source.u is None and source.theta_deg is None for source in result.sources)
     assert result.trusted
+    assert fahad_hil.estimate(fahad_hil.load(tmp_path), reconstruction="closed-form") == result
 
 
 def test_powers_alone_give_both_angles_on_a_planar_array(tmp_path):

@@ -1,0 +1,4 @@
+import os
+
+# Each core has a test worker already. BLAS threads on top of that only fight, here and in child processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
