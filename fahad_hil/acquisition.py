@@ -24,7 +24,7 @@ from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.layout import Kind, Manifest
 from fahad_hil.recording.reader import Recording
-from fahad_hil.recording.writer import Writer, disk_fault
+from fahad_hil.recording.writer import Writer
 from fahad_hil.sequencer.engine import Progress, Sequencer
 from fahad_hil.sequencer.rig import Rig
 
@@ -48,6 +48,9 @@ def record(
         kind=kind,
         plan=plan.name,
         captures=plan.captures,
+        elements=bench.array.count,
+        channels=bench.receiver.channels,
+        samples=bench.receiver.samples,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         mock=len(simulated) == len(rig.drivers),
         simulated=simulated,
@@ -60,14 +63,13 @@ def record(
             "scipy": scipy.__version__,
         },
     )
-    with rig.claimed(), folders.locked(folder):
-        folders.check_unused(folder)  # another process may have been quicker
-        try:
-            recording = folders.start_recording(folder, manifest, bench, plan)
-        except OSError as failure:
-            raise disk_fault(folder, failure) from failure
-        with resumable(recording), Writer(recording) as writer:
-            Sequencer(rig, plan, writer, progress).run()
+    with (
+        rig.claimed(),
+        folders.new_recording(folder, manifest, bench, plan) as recording,
+        resumable(recording),
+        Writer(recording) as writer,
+    ):
+        Sequencer(rig, plan, writer, progress).run()
     return recording
 
 

@@ -1,8 +1,9 @@
 """Makes and locks run folders. An existing run is never overwritten."""
 
+import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from fahad_hil.recording import layout
 from fahad_hil.recording.layout import Manifest
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.sigmf import write_metadata
+from fahad_hil.recording.writer import disk_fault
 
 _TEXT_BYTES_PER_CAPTURE = 400  # its journal line and its SigMF entry, the states apart
 _SPARE_BYTES = 4 * 2**20
@@ -77,8 +79,43 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def start_recording(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) -> Recording:
-    """Fill a locked, unused folder with all that the run needs to be resumed or estimated elsewhere."""
+@contextmanager
+def new_recording(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) -> Iterator[Recording]:
+    """Fill an unused folder, and hold it locked. A new one appears whole, so a kill never leaves half of one."""
+    with ExitStack() as held:
+        try:
+            if folder.exists():
+                held.enter_context(locked(folder))
+                check_unused(folder)  # another process may have been quicker
+                _fill(folder, manifest, bench, plan)
+            else:
+                with _staged(folder) as staging:
+                    _fill(staging, manifest, bench, plan)
+                held.enter_context(locked(folder))
+        except OSError as failure:
+            raise disk_fault(folder, failure) from failure
+        yield Recording.open(folder)
+
+
+@contextmanager
+def _staged(folder: Path) -> Iterator[Path]:
+    staging = folder.with_name(f".{folder.name}.{os.getpid()}.partial")
+    try:
+        staging.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}).") from None
+    try:
+        yield staging
+        staging.rename(folder)
+    except OSError:
+        check_unused(folder)  # the likeliest cause, and the clearer message
+        raise
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _fill(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) -> None:
+    """Write all that the run needs to be resumed or estimated elsewhere."""
     (folder / layout.MANIFEST).unlink(missing_ok=True)
     for source, name in ((bench.calibration.table, layout.TABLE), (_scene_table(bench), layout.SCENE_TABLE)):
         if source:
@@ -90,9 +127,7 @@ def start_recording(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) 
     for name in (layout.JOURNAL, layout.SAMPLES):
         (folder / name).write_bytes(b"")
     write_text(folder / layout.MANIFEST, manifest.model_dump_json(indent=2) + "\n")
-    recording = Recording.open(folder)
-    write_metadata(recording)
-    return recording
+    write_metadata(Recording.open(folder))
 
 
 def save_bench(folder: Path, bench: Bench) -> None:

@@ -34,6 +34,9 @@ class Manifest(BaseModel):
     kind: Kind
     plan: str
     captures: int = Field(ge=1, le=limits.CAPTURES)
+    elements: int
+    channels: int
+    samples: int
     created: str
     mock: bool
     simulated: list[str]  # the roles that mocks played

@@ -34,6 +34,13 @@ class Recording:
     def open(cls, folder: Path) -> Self:
         manifest = Manifest.load(folder)
         bench = load_bench(folder / layout.BENCH, check_drivers=False)
+        recorded = (manifest.elements, manifest.channels, manifest.samples)
+        if (bench.array.count, bench.receiver.channels, bench.receiver.samples) != recorded:
+            # Every capture would look damaged, and resuming would overwrite them all.
+            raise InputError(
+                f"{folder / layout.BENCH}: no longer describes the recording, which has {recorded[0]} elements "
+                f"and {recorded[1]} × {recorded[2]} samples a capture. Undo the edit."
+            )
         try:
             _check_metadata_version(folder)
             with (folder / layout.JOURNAL).open("rb") as lines:

@@ -138,6 +138,26 @@ def test_a_new_bench_file_may_change_only_the_connections(tmp_path):
     assert resume(folder, bench=write_bench(tmp_path, stage={"settle_s": 3})).trusted
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [("samples = 1024", "samples = 512"), ('"locked"', '"reference"'), ("elements = 8", "elements = 7")],
+)
+def test_an_edit_that_would_void_every_capture_is_refused(tmp_path, edit):
+    path = stopped_run(tmp_path) / "bench.toml"
+    path.write_text(path.read_text().replace(*edit))
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="no longer describes the recording"):
+        resume(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_folder_that_could_not_be_filled_never_appears(tmp_path):
+    bench = make_bench().with_table(tmp_path / "vanished.json")
+    with pytest.raises(DeviceError, match="cannot write"):
+        record_watched(bench, tmp_path / "run")
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_an_existing_run_or_a_strangers_folder_is_never_overwritten(tmp_path):
     bench = write_bench(tmp_path)
     for folder, why in ((stopped_run(tmp_path / "run"), "already holds a run"), (tmp_path, "is not empty")):
