@@ -19,6 +19,7 @@ from fahad_hil.sequencer.health import Health
 from fahad_hil.sequencer.interrupts import Interrupts
 from fahad_hil.sequencer.motion import Motion
 from fahad_hil.sequencer.rig import Rig
+from fahad_hil.sequencer.safety import make_safe
 
 #: Called after each capture with the number done and the number planned.
 Progress = Callable[[int, int], None]
@@ -34,7 +35,7 @@ class Sequencer:
         self._recording = writer.recording
         self._settle_s = self._recording.bench.network.settle_s
         self._interrupts = Interrupts()
-        self._call = Caller(rig, writer)
+        self._call = Caller(rig, writer, self._interrupts.check)
         self._health = Health(self._recording.bench, self._call.warn)
         self._motion = Motion(rig.stage, rig, writer, self._call, self._interrupts) if rig.stage else None
         self._opened: list[str] = []
@@ -134,23 +135,8 @@ class Sequencer:
             _log.warning(verdict.message)
 
     def _make_safe(self) -> list[str]:
-        """Try every step whatever became of the others, and return what failed."""
-        rig = self._rig
-        steps: list[tuple[str, Callable[[], None], str]] = []
-        if rig.stage and "stage" in self._opened:
-            steps.append(("stage", rig.stage.stop, "The stage may still be moving."))
-        if rig.source and "source" in self._opened:
-            steps.append(("source", rig.source.rf_off, "The RF may still be on."))
-        steps += [(role, device.close, "") for role, device in reversed(rig.devices.items())]
-        failures = []
-        for role, action, danger in steps:
-            try:
-                self._call(role, action)
-            except KeyboardInterrupt:
-                failures.append(f"{rig.name(role)}: interrupted. {danger}".strip())
-            except Exception as error:
-                failures.append(f"{error} {danger}".strip())
-        return failures
+        undeterred = Caller(self._rig, self._writer)  # its retries go on after Ctrl-C
+        return make_safe(self._rig, self._opened, undeterred, self._interrupts)
 
 
 def _open(device: Device) -> dict[str, str]:

@@ -17,8 +17,8 @@ Answer = TypeVar("Answer")
 
 
 class Caller:
-    def __init__(self, rig: Rig, writer: Writer) -> None:
-        self._rig, self._writer = rig, writer
+    def __init__(self, rig: Rig, writer: Writer, before_retry: Callable[[], None] = lambda: None) -> None:
+        self._rig, self._writer, self._before_retry = rig, writer, before_retry
         self._retries = writer.recording.bench.measurement.retries
         self.step: int | None = None
 
@@ -34,6 +34,7 @@ class Caller:
             try:
                 return action(*args, **kwargs)
             except TransientError as error:
+                self._before_retry()
                 failures.append(error)
                 if len(failures) > self._retries:
                     message = f"{self._rig.name(role)}: {failures[0]} (Tried {len(failures)} times.)"

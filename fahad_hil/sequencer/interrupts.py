@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM: the first waits for a safe moment, the second does not."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ _SIGNALS = [
 
 class Interrupts:
     def __init__(self) -> None:
-        self.requested = False
+        self._count = 0
         self._at_once = False
 
     @contextmanager
@@ -23,9 +24,20 @@ class Interrupts:
             # Under nohup a hang-up is meant to be ignored.
             wanted = [s for s in _SIGNALS if s.name != "SIGHUP" or signal.getsignal(s) != signal.SIG_IGN]
             previous = {number: signal.signal(number, self._handle) for number in wanted}
+        report = sys.unraisablehook
+
+        def unless_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+            # One raised inside a client library's __del__ goes nowhere, but it is counted, and `check` acts on it.
+            if lost.exc_type is not KeyboardInterrupt:
+                report(lost)
+
+        if previous:
+            sys.unraisablehook = unless_interrupt
         try:
             yield
         finally:
+            if previous:
+                sys.unraisablehook = report
             for number, handler in previous.items():
                 signal.signal(number, handler)
 
@@ -39,12 +51,15 @@ class Interrupts:
         finally:
             self._at_once = False
 
+    @property
+    def insisted(self) -> bool:
+        return self._count > 1
+
     def check(self) -> None:
-        if self.requested:
+        if self._count:
             raise KeyboardInterrupt
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        leave = self.requested or self._at_once
-        self.requested = True
-        if leave:
+        self._count += 1
+        if self.insisted or self._at_once:
             raise KeyboardInterrupt

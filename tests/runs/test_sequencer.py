@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -137,9 +138,36 @@ def test_interrupts(tmp_path, number, name, times, kept):
     calls, handler = [], signal.getsignal(number)
     with pytest.raises(KeyboardInterrupt):
         record_watched(small_bench(), tmp_path, {name: signalling(number, 3, times)}, calls)
-    assert names(calls)[-7:] == [name, *SAFE]
+    assert names(calls)[-7] == name
+    for lane in (lambda name: name.startswith("stage"), lambda name: not name.startswith("stage")):
+        assert list(filter(lane, names(calls)[-6:])) == list(filter(lane, SAFE))
     assert taken(tmp_path) == kept
     assert signal.getsignal(number) == handler
+
+
+def test_a_second_interrupt_does_not_wait_for_a_hung_stage_but_the_rf_goes_off(tmp_path, caplog):
+    calls, released = [], threading.Event()
+    hooks = {
+        "receiver.capture": signalling(signal.SIGINT, 3, times=2),
+        "stage.stop": lambda *_: released.wait(60),
+    }
+    with pytest.raises(KeyboardInterrupt):
+        record_watched(small_bench(), tmp_path, hooks, calls)
+    assert "source.rf_off" in names(calls) and "stage.close" not in names(calls)
+    assert "The stage may still be moving" in caplog.text
+    released.set()
+
+
+def test_an_interrupt_ends_the_retries_but_not_those_that_switch_the_rf_off(tmp_path):
+    def hanging(count, call):
+        signal.raise_signal(signal.SIGINT)
+        raise TransientError("No reply.")
+
+    calls = []
+    hooks = {"receiver.capture": hanging, "source.rf_off": raising(TransientError("No reply."), on={1})}
+    with pytest.raises(KeyboardInterrupt):
+        record_watched(small_bench(), tmp_path, hooks, calls)
+    assert (names(calls).count("receiver.capture"), names(calls).count("source.rf_off")) == (1, 2)
 
 
 def spoiling(spoil, on):
