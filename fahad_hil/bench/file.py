@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, get_args
 
 import tomli_w
 from pydantic import ValidationError
 
 from fahad_hil import limits
 from fahad_hil.bench.drivers import driver_settings
+from fahad_hil.bench.measurement import Protocol
 from fahad_hil.bench.messages import describe, keys_at
 from fahad_hil.bench.model import Bench
 from fahad_hil.errors import InputError
@@ -43,6 +44,8 @@ def load_bench(
 ) -> Bench:
     """Read and check a bench file. `protocol` and `seed` replace the file's own."""
     path = Path(path)
+    if protocol is not None and str(protocol).lower() not in get_args(Protocol):
+        raise InputError(f"There is no protocol {protocol!r}. Choose from: {', '.join(get_args(Protocol))}.")
     with naming(path):
         tables = _fold_keys(_parse(read_text(path, limits.BENCH_FILE_BYTES)))
         if seed is not None:

@@ -4,6 +4,7 @@ from itertools import pairwise
 from os import PathLike, fspath
 from typing import Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from fahad_hil.bench.fields import Section
@@ -40,6 +41,16 @@ class Bench(Section):
         if not 1e6 <= frequency_hz <= 1e12:
             raise ValueError("must be in hertz, from 1e6 to 1e12: write 5.8 GHz as 5.8e9")
         return frequency_hz
+
+    @model_validator(mode="after")
+    def _check_millimetres(self) -> Self:
+        span_mm = float(np.ptp(self.array.layout_mm, axis=0).max())
+        if span_mm < (self.array.count - 1) * self.wavelength_mm / 500:
+            raise ValueError(
+                f"array: the elements span only {span_mm:.3g} mm, and the wavelength is "
+                f"{self.wavelength_mm:.4g} mm. Give their places in millimetres, not metres"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_protocol(self) -> Self:

@@ -11,7 +11,7 @@ RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The run folder."
 #: Name the parameter `as_json`, so that errors are printed as JSON too.
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Mock = Annotated[bool, typer.Option("--mock", help="Dry run: swap every device for its simulated twin.")]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="Replace the bench file's seed.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", min=0, help="Replace the bench file's seed.")]
 Protocol = Annotated[
     str | None, typer.Option(metavar="P", help="k-move, t-combiner, pairwise, orthogonal or switched.")
 ]

@@ -74,6 +74,7 @@ BAD_INPUT = [
     ({"stage": None}, "needs a [stage]"),
     ({"measurement": {"stops": None, "raster": [4, 4]}}, "needs both x and y"),
     ({"array": {"spacing_mm": None, "positions_mm": [[0, 0], [0, 25]]}}, "positions_mm lists 2"),
+    ({"array": {"spacing_mm": 0.025844}}, "not metres"),
     ({"array": {"spacing_mm": "25,844"}}, "not a comma"),
     ({"scene": {"dead_elements": [0]}}, "numbered from 1 to 8"),
 ]
