@@ -151,7 +151,8 @@ class SerialLink:
             return DeviceError(f"{self.address} is in use. Close the other program that has it open.")
         if number == errno.EACCES:
             return DeviceError(f"no permission to open {self.address}. On Linux, join the group dialout.")
-        return TransientError(f"cannot open {self.address} ({error}). Check the address, cable and power.")
+        reason = "no such port" if number == errno.ENOENT else error  # pyserial repeats itself
+        return TransientError(f"cannot open {self.address} ({reason}). Check the address, cable and power.")
 
     def _receive(self, wait: bool) -> bytes:
         with self._watched():

@@ -214,9 +214,7 @@ class ZaberStage:
         try:
             import zaber_motion
         except (ImportError, OSError) as error:
-            raise DeviceError(
-                f"it needs zaber-motion ({error}). Run: pip install 'fahad-hil[zaber]'"
-            ) from error
+            raise DeviceError(f"it needs zaber-motion ({error}). Run: pip install zaber-motion") from error
         address = self._settings.address
         try:
             yield
