@@ -1,11 +1,11 @@
 """Gathers the commands, and turns every way out into a short message and an exit status."""
 
-import json
 import logging
 import signal
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Annotated, Any
 
@@ -14,6 +14,7 @@ import typer
 from fahad_hil import __version__
 from fahad_hil.cli.calibrate import calibrate
 from fahad_hil.cli.check import check
+from fahad_hil.cli.console import print_json
 from fahad_hil.cli.emulate import emulate
 from fahad_hil.cli.estimate import estimate
 from fahad_hil.cli.export import export
@@ -22,8 +23,9 @@ from fahad_hil.cli.plan import plan
 from fahad_hil.cli.report import report
 from fahad_hil.cli.resume import resume
 from fahad_hil.cli.run import run
+from fahad_hil.cli.streams import protect_streams
 from fahad_hil.cli.study import study
-from fahad_hil.errors import FahadHilError
+from fahad_hil.errors import FahadHilError, InputError
 
 INTERRUPTED = 130
 _DEBUG = "--debug"
@@ -61,7 +63,7 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     def guarded(**arguments: Any) -> None:
         try:
             command(**arguments)
-        except (typer.Exit, BrokenPipeError):
+        except typer.Exit:
             raise
         except (Exception, KeyboardInterrupt) as error:
             if logging.getLogger("fahad_hil").isEnabledFor(logging.DEBUG):
@@ -70,10 +72,15 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
             message = "\n".join([message, *getattr(error, "__notes__", ())])
             print(message if status == INTERRUPTED else f"Error: {message}", file=sys.stderr)
             if arguments.get("as_json"):
-                print(json.dumps({"error": message, "exit_status": status}))
+                _print_failure(message, status)
             raise typer.Exit(status) from None
 
     return guarded
+
+
+def _print_failure(message: str, status: int) -> None:
+    with suppress(OSError):  # standard output may be what failed
+        print_json({"error": message, "exit_status": status})
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
@@ -82,7 +89,7 @@ def _explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, FahadHilError):
         return error.exit_status, str(error)
     if isinstance(error, OSError) and error.filename:
-        return 2, f"{error.filename}: {error.strerror}."
+        return InputError.exit_status, f"{error.filename}: {error.strerror}."
     return 1, f"{type(error).__name__}: {error}. This is a bug in fahad-hil; {_DEBUG} shows where."
 
 
@@ -97,14 +104,19 @@ for _command in (init, plan, check, calibrate, run, resume, estimate, report, ex
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # θ and φ are not in every Windows code page
+    protect_streams()
     logging.getLogger("fahad_hil").addHandler(_Warnings())
     logging.getLogger("fahad_hil").propagate = False
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     arguments = sys.argv[1:]
-    app(
-        [_DEBUG] * (_DEBUG in arguments) + [word for word in arguments if word != _DEBUG],
-        prog_name="fahad-hil",
-    )
+    try:
+        app(
+            [_DEBUG] * (_DEBUG in arguments) + [word for word in arguments if word != _DEBUG],
+            prog_name="fahad-hil",
+        )
+    except SystemExit as leaving:
+        # A misspelt or missing flag reaches no command. Its class differs between releases of typer.
+        usage_message = getattr(leaving.__context__, "format_message", None)
+        if usage_message and "--json" in arguments:
+            _print_failure(usage_message(), InputError.exit_status)
+        raise

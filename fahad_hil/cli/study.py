@@ -44,7 +44,7 @@ def study(
     """
     from fahad_hil.study.running import run_study
 
-    with showing_progress("trials") as progress:
+    with showing_progress("trials", before="Starting.", after="Drawing.") as progress:
         found = run_study(name, out, trials=trials, seed=seed, workers=workers, progress=progress)
     if as_json:
         files = {"csv": str(found.csv), "png": str(found.png)}

@@ -60,7 +60,7 @@ def test_people_see_the_truth_beside_the_estimate_on_any_terminal(tmp_path):
     narrow = {**os.environ, "PYTHONIOENCODING": "ascii"}
     outcome = in_subprocess("run", write_bench(tmp_path), "--out", tmp_path / "run", env=narrow)
     assert outcome.returncode == 0
-    for expected in ("41, -160", "Trusted", "A real bench would take about"):
+    for expected in ("theta (deg)", "41, -160", "Trusted", "A real bench would take about"):
         assert expected in outcome.stdout
 
 
