@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import shlex
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -58,6 +60,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
+
+
+def quoted(path: Path) -> str:
+    """The path as it must be typed in a command."""
+    return f'"{path}"' if sys.platform == "win32" else shlex.quote(str(path))
 
 
 def prepare_output(path: Path) -> None:

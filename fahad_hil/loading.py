@@ -11,14 +11,13 @@ from fahad_hil.assembly import bench_gains
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.estimation.core import one_blas_thread
+from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
 
 
 def load(path: PathLike[str] | str, *, calibration: PathLike[str] | str | None = None) -> Observations:
     """Read a run folder or an array file. `calibration` replaces the table that the run was taken with."""
-    path = Path(path)
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file or folder.")
+    path = locate(Path(path))
     if path.is_dir():
         return observations_of(Recording.open(path), calibration)
     if path.suffix.lower() not in SUFFIXES:
@@ -29,6 +28,20 @@ def load(path: PathLike[str] | str, *, calibration: PathLike[str] | str | None =
             "Apply the table to the run folder."
         )
     return read_arrays(path)
+
+
+def locate(path: Path) -> Path:
+    """The run folder for one of its SigMF files, and otherwise `path`. A near miss is told what to name."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file or folder.")
+    if path.name in (layout.METADATA, layout.SAMPLES) and path.with_name(layout.MANIFEST).is_file():
+        return path.parent
+    if path.is_dir() and not (path / layout.MANIFEST).exists():
+        if inside := sorted(path.glob(f"[!.]*/{layout.MANIFEST}")):
+            raise InputError(f"{path}: is a folder of runs. Name one of them, such as {inside[-1].parent}")
+    elif path.is_file() and Path(f"{path}.run", layout.MANIFEST).is_file():
+        raise InputError(f"{path}: is a calibration table. Its recording is {path}.run")
+    return path
 
 
 def observations_of(recording: Recording, calibration: PathLike[str] | str | None = None) -> Observations:

@@ -10,7 +10,7 @@ from fahad_hil import __version__, estimation
 from fahad_hil.calibration.solution import Solution, solve
 from fahad_hil.errors import InputError
 from fahad_hil.files import prepare_output
-from fahad_hil.loading import load, observations_of
+from fahad_hil.loading import load, locate, observations_of
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
 
@@ -35,6 +35,7 @@ def write_report(path: Path, out: Path, choices: Choices) -> tuple["Page", dict[
     """Estimate or solve again from a folder or an array file, and write its page. Returns it, and its JSON."""
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: must end in .html.")
+    path = locate(path)
     origin = Recording.open(path) if path.is_dir() else path
     try:
         if isinstance(origin, Recording) and origin.manifest.kind == "calibration":

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def calibrate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The table; its recording goes in FILE.run.")],
-    bench: Annotated[Path | None, typer.Argument(metavar="[BENCH]", help="The bench file.")] = None,
+    bench: Annotated[Path | None, typer.Argument(metavar="BENCH", help="The bench file.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Only each element's offset and gain.")] = False,
     calibration: Annotated[
         Path | None,

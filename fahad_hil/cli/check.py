@@ -28,12 +28,12 @@ def check(
     Example: fahad-hil check bench.toml --move --theta-deg 30 --phi-deg 45
     """
     if (theta_deg is None) != (phi_deg is None) or (theta_deg is None and tone_hz is not None):
-        raise InputError("A source is stated by both --theta-deg and --phi-deg, which say where it stands.")
+        raise InputError("Give both --theta-deg and --phi-deg, to say where the source stands.")
     from fahad_hil.check.checking import check_bench
     from fahad_hil.check.mirrors import KnownSource
 
     source = None if theta_deg is None or phi_deg is None else KnownSource(theta_deg, phi_deg, tone_hz)
-    with showing_progress() as progress:
+    with showing_progress(before="Connecting.", after="Moving the stage." if move else "") as progress:
         findings = check_bench(
             bench, mock=mock, calibration=calibration, move=move, source=source, progress=progress
         )
@@ -45,11 +45,15 @@ def check(
         print()
         for reason in findings.untested:
             print(f"Not tested: {reason}")
-        failed = ", ".join(row.name for row in findings.rows if row.verdict == "fail")
-        print(
-            f"Put right before measuring: {failed}."
-            if failed
-            else "Nothing found stands in the way of a run."
+        failed, warned = (
+            ", ".join(row.name for row in findings.rows if row.verdict == verdict)
+            for verdict in ("fail", "warn")
         )
+        if failed:
+            print(f"Put right before measuring: {failed}.")
+        elif warned:
+            print(f"Nothing failed, but read the warnings before measuring: {warned}.")
+        else:
+            print("Nothing found stands in the way of a run.")
     if not findings.ok:
         raise typer.Exit(DeviceError.exit_status)

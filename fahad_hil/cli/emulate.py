@@ -1,4 +1,3 @@
-import shlex
 import signal
 import sys
 import time
@@ -9,6 +8,7 @@ import typer
 
 from fahad_hil.cli import options
 from fahad_hil.cli.console import print_json, print_table
+from fahad_hil.files import quoted
 
 if TYPE_CHECKING:
     from fahad_hil.emulation import Emulation
@@ -83,7 +83,5 @@ def _announce(served: "Emulation", as_json: bool) -> None:
         print()
         for note in served.notes:
             print(f"Adapted {note}")
-        print(
-            f"Serving until Ctrl-C. In another terminal: fahad-hil run {shlex.quote(str(served.bench_file))}"
-        )
+        print(f"Serving until Ctrl-C. In another terminal: fahad-hil run {quoted(served.bench_file)}")
     sys.stdout.flush()

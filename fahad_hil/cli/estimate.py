@@ -26,6 +26,7 @@ def estimate(
     from fahad_hil import estimation, loading
     from fahad_hil.cli.directions import print_result
 
+    path = loading.locate(path)
     result = estimation.estimate(
         loading.load(path, calibration=calibration),
         method=method.lower(),
@@ -38,3 +39,5 @@ def estimate(
         print_json(result.model_dump(mode="json"))
     else:
         print_result(result, path)
+        if near_field and any(source.range_m is None for source in result.sources):
+            print("Note: A source with no range is too far for this aperture to tell how far.")

@@ -5,6 +5,7 @@ import typer
 
 from fahad_hil.cli import options
 from fahad_hil.cli.console import print_json
+from fahad_hil.errors import InputError
 
 
 def export(
@@ -14,13 +15,20 @@ def export(
     reconstruction: options.Reconstruction = "least-squares",
     as_json: options.Json = False,
 ) -> None:
-    """Write a run's aligned snapshots, geometry, combiner and covariance.
+    """Write a run's arrays for NumPy or MATLAB.
+
+    They are its aligned snapshots, geometry, combiner and covariance.
 
     Example: fahad-hil export runs/first --out first.mat
     """
     from fahad_hil.arrays import write_arrays
     from fahad_hil.loading import load
+    from fahad_hil.recording import layout
 
+    if out.exists() and run_dir.exists() and out.samefile(run_dir):
+        raise InputError(f"{out}: is the file to be read. Name another with --out.")
+    if out.name.lower() == layout.PLAN and out.with_name(layout.MANIFEST).exists():
+        raise InputError(f"{out}: is the run's own plan, which resume needs. Name another file with --out.")
     observations = load(run_dir, calibration=calibration)
     write_arrays(observations, out, reconstruction.lower())
     if as_json:

@@ -10,7 +10,7 @@ from fahad_hil.cli.console import print_json
 def report(
     path: Annotated[
         Path,
-        typer.Argument(metavar="DIR", help="A run's or a calibration's folder, or an .npz or .mat file."),
+        typer.Argument(metavar="PATH", help="A run's or a calibration's folder, or an .npz or .mat file."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
     method: options.Method = "auto",

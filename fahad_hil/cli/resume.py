@@ -26,8 +26,10 @@ def resume(
     """
     from fahad_hil import resuming
     from fahad_hil.cli.directions import print_run
+    from fahad_hil.loading import locate
     from fahad_hil.measuring import Run
 
+    run_dir = locate(run_dir)
     with showing_progress() as progress:
         done = resuming.resume(
             run_dir, bench=bench, trust_position=trust_position, estimate=not no_estimate, progress=progress

@@ -9,7 +9,7 @@ from fahad_hil.cli.console import print_json, showing_progress
 
 def run(
     bench: Annotated[
-        Path | None, typer.Argument(metavar="[BENCH]", help="The bench file; a simulated bench if left out.")
+        Path | None, typer.Argument(metavar="BENCH", help="The bench file; a simulated bench if left out.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A new folder; runs/DATE-TIME if left out.")
