@@ -17,8 +17,8 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(SPELL_OUT, _spell_out)
 
 
-class _Redirected(io.FileIO):
-    """A reader that leaves, as `head` does, or a log that fills its disk, must not end a measurement."""
+class _Forgiving(io.FileIO):
+    """A closed pipe, a closed terminal or a log that fills its disk must not end a measurement."""
 
     def write(self, data: Any) -> int:
         try:
@@ -33,8 +33,8 @@ def protect_streams() -> None:
     for name, stream in (("stdout", sys.__stdout__), ("stderr", sys.__stderr__)):
         if stream is None or stream is not getattr(sys, name):
             continue
-        if stream.isatty():
+        if sys.platform == "win32" and stream.isatty():  # its console is no ordinary file
             stream.reconfigure(errors=SPELL_OUT)
         else:
-            file = _Redirected(stream.fileno(), "w", closefd=False)
+            file = _Forgiving(stream.fileno(), "w", closefd=False)
             setattr(sys, name, io.TextIOWrapper(file, stream.encoding, SPELL_OUT, line_buffering=True))

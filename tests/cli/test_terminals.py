@@ -23,6 +23,17 @@ def test_a_run_outlives_the_reader_of_its_output(tmp_path):
     assert '"finished"' in (tmp_path / "run" / "journal.jsonl").read_text()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_disowned_run_outlives_its_terminal(tmp_path):
+    window, terminal = os.openpty()
+    command = [COMMAND, "run", write_bench(tmp_path), "--no-estimate", "--out", tmp_path / "run"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal) as process:
+        os.close(terminal)
+        os.read(window, 1)
+        os.close(window)
+    assert process.returncode == 0
+
+
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_an_answer_that_cannot_be_written_is_an_error(tmp_path):
     with Path("/dev/full").open("w") as full:
