@@ -24,6 +24,7 @@ from fahad_hil.calibration.table import FLOOR_DB, CalibrationTable, ElementGains
 from fahad_hil.calibration.verification import Verification
 from fahad_hil.errors import InputError
 from fahad_hil.gains import NetworkGains
+from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording
 
 _OWN_STATES_DEG = 1.5  # a table that is less sure of its states than this began as one shifter's
@@ -143,7 +144,7 @@ def _captures_of(recording: Recording) -> tuple[Captures, Mask, list[Finding]]:
     if len(aligned.steps) < manifest.captures:
         raise InputError(
             f"{folder}: has {len(aligned.steps)} of the calibration's {manifest.captures} captures intact. "
-            f"Take the rest with: fahad-hil resume {folder}"
+            f"Take the rest with: {resume_command(folder)}"
         )
     held_out = np.isin(aligned.steps, manifest.options.get("held_out", []))
     if not held_out.any():

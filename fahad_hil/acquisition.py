@@ -1,7 +1,6 @@
 """Starts and resumes recordings. Everything that can be checked is checked before a folder or device opens."""
 
 import platform
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -81,9 +80,11 @@ def finish_recording(
     progress: Progress | None = None,
 ) -> Recording:
     """Take the captures that are missing or damaged. A finished recording opens no device."""
-    Manifest.load(folder)  # before the lock, which would make the folder
+    recording = Recording.open(folder)
+    if recording.finished and len(recording.intact_steps()) == recording.manifest.captures:
+        return recording  # with no lock, since the folder may be read-only
     with folders.locked(folder):
-        recording = Recording.open(folder)
+        recording = Recording.open(folder)  # as it is now that nobody else can be writing
         bench, journal = recording.bench, recording.journal
         if bench_file is not None:
             with naming(bench_file):
@@ -118,8 +119,12 @@ def resumable(recording: Recording) -> Iterator[None]:
         yield
     except (DeviceError, KeyboardInterrupt) as error:
         if recording.manifest.kind != "check":
-            folder = str(recording.folder)
-            quoted = f'"{folder}"' if platform.system() == "Windows" else shlex.quote(folder)
-            kept = f"{recording.journal.taken.sum()} of {recording.manifest.captures} captures are kept"
-            error.add_note(f"{kept}. Carry on with: fahad-hil resume {quoted}")
+            taken, planned = recording.journal.taken.sum(), recording.manifest.captures
+            error.add_note(
+                f"{taken:,} of {planned:,} captures are kept. Carry on with: {layout.resume_command(recording.folder)}"
+            )
+            if isinstance(error, DeviceError) and not recording.manifest.mock:
+                error.add_note(
+                    "If an address is wrong or has changed, correct the bench file and add --bench FILE."
+                )
         raise

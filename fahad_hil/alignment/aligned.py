@@ -9,6 +9,7 @@ from fahad_hil.alignment.bands import Survey
 from fahad_hil.alignment.reduction import Reduced, reduce_captures
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat
+from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording, Steps
 
 _SERIOUS_CLIPPING = 0.01  # of one capture's samples
@@ -27,7 +28,7 @@ def align(recording: Recording) -> Aligned:
     steps = recording.intact_steps()
     if len(steps) == 0:
         raise InputError(
-            f"{recording.folder}: holds no intact capture. Take them with: fahad-hil resume {recording.folder}"
+            f"{recording.folder}: holds no intact capture. Take them with: {resume_command(recording.folder)}"
         )
     reduced = reduce_captures(lambda: recording.blocks(steps), recording.bench, recording.tones_hz)
     undo = np.exp(-1j * np.radians(journal.phase_step_deg[steps]))
@@ -74,7 +75,7 @@ def _listed(tones_hz: list[float]) -> str:
 
 def _about_the_run(recording: Recording, steps: Steps) -> list[Caveat]:
     journal, manifest = recording.journal, recording.manifest
-    taken, finish = int(journal.taken.sum()), f"fahad-hil resume {recording.folder}"
+    taken, finish = int(journal.taken.sum()), resume_command(recording.folder)
     caveats = []
     if not recording.finished:
         caveats.append(

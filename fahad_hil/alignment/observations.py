@@ -11,6 +11,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, virtual_covariance
 from fahad_hil.gains import NetworkGains
 from fahad_hil.geometry import antenna_positions_m, combiner_matrix
+from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording
 
 _SAME_PLACE_WAVELENGTHS = 0.002
@@ -65,7 +66,7 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
     if len(first) < elements**2:
         raise InputError(
             f"{recording.folder}: powers give nothing until all {elements**2} states have been captured. "
-            f"Finish the run: fahad-hil resume {recording.folder}"
+            f"Finish the run: {resume_command(recording.folder)}"
         )
     positions_m = antenna_positions_m(bench, recording.journal.position_mm[aligned.steps[:1]])
     # Without a dead element and its captures, what is left is the same protocol on a thinner array.

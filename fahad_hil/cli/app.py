@@ -95,7 +95,6 @@ def _explain(error: BaseException) -> tuple[int, str]:
 
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # sys.stderr is looked up each time, because the progress bar swaps it to print above itself.
         print(f"{record.levelname.capitalize()}: {record.getMessage()}", file=sys.stderr)
 
 

@@ -17,7 +17,7 @@ from fahad_hil.files import replacing, write_text
 from fahad_hil.plans import Plan
 from fahad_hil.plans.plan import capture_bytes
 from fahad_hil.recording import layout
-from fahad_hil.recording.layout import Manifest
+from fahad_hil.recording.layout import Manifest, resume_command
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.sigmf import write_metadata
 from fahad_hil.recording.writer import disk_fault
@@ -52,7 +52,7 @@ def check_unused(folder: Path) -> None:
         if journal.taken.any() or not journal.named("stopped"):
             raise InputError(
                 f"{folder}: already holds a run, which is never overwritten. "
-                f"Choose another folder, or finish it with: fahad-hil resume {folder}"
+                f"Choose another folder, or finish it with: {resume_command(folder)}"
             )
     elif names and (layout.LOCK not in names or _has_samples(folder)):
         raise InputError(f"{folder}: is not empty. Name a new folder for the run.")

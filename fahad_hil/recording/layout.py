@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from fahad_hil import limits
 from fahad_hil.errors import InputError
-from fahad_hil.files import read_text
+from fahad_hil.files import quoted, read_text
 
 FORMAT_VERSION = 1
 
@@ -64,3 +64,7 @@ def refuse_newer(folder: Path, version: int) -> None:
             f"{folder}: was recorded by a newer fahad-hil (format version {version}; this one reads up to "
             f"{FORMAT_VERSION}). Upgrade fahad-hil."
         )
+
+
+def resume_command(folder: Path) -> str:
+    return f"fahad-hil resume {quoted(folder)}"

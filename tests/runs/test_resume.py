@@ -83,7 +83,9 @@ def test_damage_is_caught_and_the_capture_taken_again(tmp_path, unbroken, name, 
 def test_resuming_a_finished_run_only_prints_it(tmp_path):
     first = json_of("run", write_bench(tmp_path), "--out", tmp_path / "run")
     before = contents(tmp_path / "run")
+    (tmp_path / "run" / ".lock").unlink()
     assert json_of("resume", tmp_path / "run") == first
+    assert not (tmp_path / "run" / ".lock").exists()  # so a read-only copy does as well
     assert contents(tmp_path / "run") == before
 
 
