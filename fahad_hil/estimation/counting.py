@@ -83,7 +83,7 @@ def _simplest_account(problem: Problem, paths: Fit, elements: Index | None) -> F
     transmitters = int((strengths > WEAKEST_ECHO * strengths[0]).sum())
     if problem.signal_stands_out:
         transmitters = problem.subspace.rank
-    if len(paths) <= transmitters:
+    if len(paths) <= transmitters or 2 * transmitters > MOST_COUNTED:  # no room for a bundle each
         return paths
     manifold, empty = paths.manifold, paths.moved_to(paths.sources[:0])
     few = settle(problem.sky, grow(problem.sky, empty, transmitters))[0]
@@ -92,7 +92,7 @@ def _simplest_account(problem: Problem, paths: Fit, elements: Index | None) -> F
     as_good = paths.cost + chance + WEAKEST_ECHO / 2 * (empty.cost - paths.cost)
     better = paths.cost - chance - WEAKEST_ECHO / 8 * (empty.cost - paths.cost)
 
-    if not manifold.near and curved_account(problem.sky, few, as_good, search=True) is not None:
+    if curved_account(problem.sky, few, as_good, search=not manifold.near) is not None:
         return few
     if elements is not None and can_fit_gains(elements):
         simpler = 2 * int(elements.max()) <= unknowns

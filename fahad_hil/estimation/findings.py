@@ -12,6 +12,8 @@ from fahad_hil.estimation.solution import Solution
 
 GOOD_FIT = 0.98
 OFFSETS_SHOW = 0.005  # of the signal: 4° rms
+FEW_SOURCES = 6
+GAP = 3.0
 HORIZON_DEG = 80.0
 RIVAL_ODDS = 10.0  # log-likelihood by which a source must beat its next peak
 ALIKE = 0.8  # squared correlation of two responses, at about a quarter of a beam apart
@@ -56,6 +58,12 @@ def about_the_fit(
         found.append(Caveat(_poor_fit(solution, calibrated, near_range_m is not None), serious=True))
     if asked and count < asked:
         message = f"{solution.method} found only {count} peaks for {asked} sources. Try ml."
+        found.append(Caveat(message, serious=True))
+    if subspace.lost_in_background(count) or (not asked and _fades_into_noise(solution)):
+        message = (
+            "The eigenvalues fade into the noise with no gap, so some sources may be patches of a diffuse "
+            f"background. {'Ask for fewer, or add antennas' if asked else 'Give the number of sources'}."
+        )
         found.append(Caveat(message, serious=True))
     if near_range_m is not None:
         message = (
@@ -108,6 +116,16 @@ def about_the_sources(solution: Solution, covariance: Real, numbers: Index) -> l
         *_crowding(solution, covariance, numbers),
         *_horizon(solution, numbers),
     ]
+
+
+def _fades_into_noise(solution: Solution) -> bool:
+    """Enough point sources can mimic any background, but real ones end at a step in the eigenvalues."""
+    subspace, count = solution.problem.subspace, len(solution.fit)
+    return (
+        count > max(FEW_SOURCES, solution.problem.dimension / 5)
+        and 0 < subspace.rank < len(subspace.eigenvalues)
+        and not subspace.stands_clear(subspace.rank, subspace.rank + 1, GAP)
+    )
 
 
 def _poor_fit(solution: Solution, calibrated: bool | None, curved: bool) -> str:

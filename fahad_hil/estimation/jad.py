@@ -135,8 +135,11 @@ def _theta_peaks(manifold: Manifold, basis: Complex, phis: Real, count: int) -> 
         places.append(uv[peaks])
         heights.append(share[peaks])
     share = np.concatenate(heights)
-    best = np.argsort(-share)[:count]
-    return far_sources(np.concatenate(places)[best[share[best] >= GOOD_PEAK * share[best[0]]]])
+    best = np.argsort(-share)[: int((share >= GOOD_PEAK * share.max()).sum())]
+    starts = far_sources(np.concatenate(places)[best])
+    # Every diameter crosses a source near the normal, whose copies would crowd out the others.
+    copies = np.tril(manifold.beam_distance(starts[:, None], starts) < THETA_STEP_RAD / 2, -1).any(axis=1)
+    return starts[~copies][:count]
 
 
 def _phi_grid(manifold: Manifold) -> Real:

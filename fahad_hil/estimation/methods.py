@@ -79,11 +79,13 @@ def _second_opinion(problem: Problem, likeliest: Solution, request: Request) -> 
 
     When it fits poorly or doubts a source, although every source has an eigenvalue of its own, MUSIC is asked
     too. That needs only that the sources stand out as eigenvectors, and wins if they look like plane waves.
+    It is also asked where a background could not show in the fit, because it would be taken for noise.
     """
     count = len(likeliest.fit)
-    if not 0 < count <= problem.subspace.rank or problem.manifold.near:
+    if not count or problem.manifold.near:
         return likeliest
-    if not (likeliest.misfit.poor or likeliest.doubtful.any()):
+    in_doubt = count <= problem.subspace.rank and (likeliest.misfit.poor or likeliest.doubtful.any())
+    if not (in_doubt or problem.subspace.lost_in_background(count)):
         return likeliest
     music = _run(problem, "fa-had-music", count, replace(request, closed_form=False))
     basis = signal_basis(problem, music.method, count)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.arrays import Index, Real, row_energy
+from fahad_hil.estimation.counting import MOST_COUNTED
 from fahad_hil.estimation.fitting import Fit
 from fahad_hil.estimation.methods import Request, solve
 from fahad_hil.estimation.problem import MOST_WILD, Problem
@@ -23,6 +24,8 @@ def without_wild_captures(first: Solution, request: Request) -> Solution:
     padded = request.count is None and 0 < problem.subspace.rank < len(first.fit)
     if request.closed_form or not (padded or first.misfit.significant):
         return first
+    if request.count is None and len(first.fit) >= MOST_COUNTED:
+        return first  # wild captures make no such crowd of paths; a reverberant room does
     found = first
     if padded:
         lean = solve(problem, replace(request, method="ml", count=problem.subspace.rank))

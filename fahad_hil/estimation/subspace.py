@@ -8,6 +8,8 @@ from fahad_hil.estimation.arrays import Complex, Real, energy
 
 DYNAMIC_RANGE = 1e-12  # noise-free data are taken to have this much noise
 ITERATE_ABOVE = 48  # rows and columns; smaller problems are decomposed whole
+LARGE = 384  # rows of a covariance whose whole decomposition is worth avoiding
+SAME_ORDER = 0.08
 SPARE_VECTORS = 4
 SEMICIRCLE_IQR = 1.616  # of the eigenvalues of white noise, in units of √(captures / snapshots)
 SPARE_SAMPLES = 3  # beyond the signal's own, before the noise can be told from the data
@@ -37,6 +39,23 @@ class Subspace:
         """Whether noise can be told from a wrong model, which few snapshots alone cannot do."""
         return self.measured or self.samples - max(self.rank, sources) >= SPARE_SAMPLES
 
+    def stands_clear(self, count: int, of: int, ratio: float) -> bool:
+        """Whether eigenvalue number `count` rises over the noise by `ratio` times what number `of` does."""
+        rise = self.eigenvalues - self.samples * self.noise
+        return bool(rise[count - 1] > ratio * rise[of - 1])
+
+    def lost_in_background(self, count: int) -> bool:
+        """Whether `count` sources, fainter than the noise, rely on a whiteness that the data cannot confirm.
+
+        Snapshots that are inferred from the eigenvalues' spread take a diffuse background for chance.
+        """
+        return (
+            not self.samples_known
+            and self.rank < count <= len(self.eigenvalues) / 2
+            and bool(self.eigenvalues[0] < 2 * self.samples * self.noise)
+            and self.stands_clear(count, 1, SAME_ORDER)
+        )
+
     def basis(self, count: int) -> Complex:
         """The first orthonormal eigenvectors."""
         return self.leading[:, :count] / np.sqrt(np.maximum(self.eigenvalues[:count], 1e-30 * self.total))
@@ -63,7 +82,7 @@ def decompose(data: Complex, samples: float, measured_noise: float | None, sourc
         leading = data @ vectors
     leading, eigenvalues = np.ascontiguousarray(leading[:, ::-1]), np.maximum(eigenvalues[::-1], 0.0)
     claimed = samples
-    if columns == rows == samples or np.isnan(samples):
+    if np.isnan(samples) or (rows <= columns == samples and (rows == columns or measured_noise is None)):
         samples = _samples_behind(eigenvalues, rows, samples)
         if measured_noise is not None and np.isnan(claimed):
             measured_noise /= samples  # a covariance is a mean over the snapshots, and these data are a sum
@@ -81,12 +100,30 @@ def decompose(data: Complex, samples: float, measured_noise: float | None, sourc
 
 def square_root(covariance: Complex) -> Complex:
     """Columns whose outer products add up to the positive part of a Hermitian matrix, strongest first."""
+    thin = _thin_root(covariance) if len(covariance) > LARGE else None
+    if thin is not None:
+        return thin
     eigenvalues, vectors = np.linalg.eigh(covariance)
     # Rounding, as in a file of single precision, scatters the empty eigenvalues evenly about zero.
     floor = max(1e-13 * eigenvalues[-1], min(-2 * eigenvalues[0], 1e-6 * eigenvalues[-1]), 0.0)
     kept = max(int((eigenvalues > floor).sum()), 1)
     root: Complex = (vectors * np.sqrt(np.maximum(eigenvalues, 0.0)))[:, ::-1][:, :kept]
     return root
+
+
+def _thin_root(covariance: Complex) -> Complex | None:
+    """From far fewer snapshots than rows, a pivoted Cholesky factor ends early, and saves seconds."""
+    from scipy.linalg.lapack import zpstrf
+
+    tolerance = DYNAMIC_RANGE * np.abs(covariance.diagonal()).max()
+    factor, pivots, rank, _ = zpstrf(covariance, tolerance, lower=True)
+    if not 0 < rank < len(covariance) / 2:
+        return None
+    root = np.tril(factor[:, :rank])[np.argsort(pivots)]
+    if np.abs(root @ root.conj().T - covariance).max() > 100 * tolerance:  # it is not positive
+        return None
+    ordered: Complex = root @ np.linalg.eigh(root.conj().T @ root)[1][:, ::-1]
+    return ordered
 
 
 def _iterate(data: Complex, sources: int) -> tuple[Complex, Real] | None:
@@ -142,7 +179,7 @@ def _rank_and_noise(
 def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
     """How many snapshots would leave the noise eigenvalues as close together as they are.
 
-    A covariance does not say, and square `snapshots` may be no more than a covariance's square root.
+    A covariance does not say, and `snapshots` may be no more than some rows of a covariance's square root.
     """
     count = len(eigenvalues)
     if count < max(rows, 2):
@@ -172,7 +209,7 @@ def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
 
 def leading_eigenvectors(covariance: Complex, count: int) -> Complex:
     """Of a Hermitian matrix that need not be positive, each scaled by the root of its eigenvalue."""
-    found = _iterate(covariance, count) if len(covariance) > 8 * ITERATE_ABOVE else None
+    found = _iterate(covariance, count) if len(covariance) > LARGE else None
     if found is None:
         eigenvalues, vectors = np.linalg.eigh(covariance)
         eigenvalues, vectors = eigenvalues[::-1][:count], vectors[:, ::-1][:, :count]

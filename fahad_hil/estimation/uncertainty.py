@@ -19,13 +19,13 @@ def parameter_covariance(problem: Problem, whole: Fit, elements: Index | None, p
     if np.linalg.eigvalsh(curvature - 0.1 * whole.hessian)[0] < 0:
         curvature = whole.hessian
 
-    widening, structured = _widening(problem, whole, whole.residual, noise)
+    widening = _widening(problem, whole, whole.residual, noise)
     variance = phase_std_rad**2
-    if structured and elements is not None and can_fit_gains(elements):
+    if elements is not None and can_fit_gains(elements):
         errors = GainErrors.of(whole, elements)
         seen = _element_variance(whole, errors)
         if seen:
-            variance, widening = max(variance, seen), _widening(problem, whole, errors.residual, noise)[0]
+            variance, widening = max(variance, seen), _widening(problem, whole, errors.residual, noise)
     pull = noise / 2 * whole.hessian * np.sqrt(np.outer(widening, widening))
     if variance and elements is not None:
         pulls = phase_pulls(whole, elements)
@@ -51,7 +51,7 @@ def great_circle_std_deg(cosines: Real, covariance: Real) -> float:
     return min(float(np.degrees(np.sqrt(abs(np.trace(covariance)) + radial / height))), 90.0)
 
 
-def _widening(problem: Problem, whole: Fit, residual: Complex, noise: float) -> tuple[Real, bool]:
+def _widening(problem: Problem, whole: Fit, residual: Complex, noise: float) -> Real:
     """For each parameter, the residual along its source's waveform over what noise alone would leave.
 
     Misfit lives in the signal's own few waveforms. An average over all snapshots would dilute it away.
@@ -69,12 +69,15 @@ def _widening(problem: Problem, whole: Fit, residual: Complex, noise: float) -> 
     structured = (mean > 1 + 3 / np.sqrt(spare)).any() or (weighted > 1 + 5 * chance).any()
     if problem.subspace.knows_noise(count) and not structured:
         pooled = weighted.mean() - chance.mean() / np.sqrt(count)
-        return np.maximum(weighted - 1.5 * chance, max(pooled, 1.0)), False
+        slight: Real = np.maximum(weighted - 1.5 * chance, max(pooled, 1.0))
+        return slight
     # Stray paths crowd into the few beams that the array can form, however many captures there are.
     sky = problem.sky
     in_beams = np.array([(sky.power(column[:, None]) / sky.gain)[sky.visible].mean() for column in along.T])
     widest = np.maximum(weighted, np.maximum(mean, in_beams * rows / (spare * noise))[whole.owner])
-    return np.maximum(widest, 1.0) * (1 + 1.5 / spare), True  # Student's t, for a variance from few residuals
+    student = 1 + 1.5 / spare  # for a variance from few residuals
+    widening: Real = np.maximum(widest, 1.0) * student
+    return widening
 
 
 def _element_variance(whole: Fit, gains: GainErrors) -> float:

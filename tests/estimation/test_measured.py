@@ -29,3 +29,19 @@ def test_auto_finds_the_transmitter_from_a_robots_track(part):
         track = {name: arrays[name][part] for name in ("positions_m", "snapshots")}
         observations = Observations(frequency_hz=arrays["frequency_hz"], **track)
     assert estimate(observations, sources=1).sources[0].phi_deg == pytest.approx(-57.67, abs=3)
+
+
+def lofar_subset(antennas, seed):
+    kept = np.random.default_rng(seed).choice(47, antennas, replace=False)
+    with np.load(DATA / "lofar_rs509.npz") as arrays:
+        subset = {name: arrays[name][kept] for name in ("positions_m", "snapshots")}
+        return Observations(frequency_hz=arrays["frequency_hz"], **subset)
+
+
+@pytest.mark.parametrize("antennas", [36, 20, 16])
+def test_auto_is_as_good_as_music_on_some_of_the_lofar_antennas(antennas):
+    observations = lofar_subset(antennas, seed=0)
+    auto, music = (estimate(observations, method, 3) for method in ("auto", "fa-had-music"))
+    found = [(scenes.errors_deg(result, CASSIOPEIA_CYGNUS_SUN) < 2).sum() for result in (auto, music)]
+    assert found[0] >= found[1] > 0
+    assert not auto.trusted
