@@ -9,8 +9,9 @@ from fahad_hil.estimation.arrays import Index, Real, row_energy
 from fahad_hil.estimation.counting import MOST_COUNTED
 from fahad_hil.estimation.fitting import Fit
 from fahad_hil.estimation.methods import Request, solve
-from fahad_hil.estimation.problem import MOST_WILD, Problem
+from fahad_hil.estimation.problem import Problem
 from fahad_hil.estimation.solution import Solution
+from fahad_hil.estimation.whitening import MOST_WILD
 
 ROUNDS = 4
 LEAST_ERROR = 0.05  # of a typical capture's power; smaller errors are left to the error bars

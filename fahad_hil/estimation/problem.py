@@ -12,10 +12,9 @@ from fahad_hil.estimation.manifold import Manifold
 from fahad_hil.estimation.observations import Observations, max_sources
 from fahad_hil.estimation.sky import Sky
 from fahad_hil.estimation.subspace import Subspace, decompose, square_root
-from fahad_hil.estimation.whitening import find_noise_levels
+from fahad_hil.estimation.whitening import MOST_WILD, find_noise_levels
 
 FEW_SNAPSHOTS = 16
-MOST_WILD = 0.2  # of the captures; more than that is a fault of the bench, not of a few captures
 
 
 @dataclass(frozen=True, eq=False)

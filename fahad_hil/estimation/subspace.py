@@ -188,7 +188,9 @@ def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
     size = np.arange(count, 0, -1)
     mean = np.cumsum(eigenvalues[::-1])[::-1] / size
     variance = np.maximum(np.cumsum(eigenvalues[::-1] ** 2)[::-1] / size - mean**2, (1e-4 * mean) ** 2)
-    clear = eigenvalues[:-2] > mean[1:-1] + (3.5 + 40 / size[1:-1] ** 2) * np.sqrt(variance[1:-1])
+    # A short tail is often tight by chance, and the more sources it implies, the more it must prove.
+    deviations = 3.5 + (40 + 6 * (count - size[1:-1])) / size[1:-1] ** 2
+    clear = eigenvalues[:-2] > mean[1:-1] + deviations * np.sqrt(variance[1:-1])
     first = int(np.flatnonzero(clear)[-1]) + 1 if clear.any() else 0
     if not clear.any() and rows <= 4 and eigenvalues[-2] > 3 * eigenvalues[-1]:
         return 100.0 if np.isnan(claimed) else claimed  # too few to have a spread; a typical record
@@ -199,12 +201,13 @@ def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
         estimate = max(
             estimate, 0.7 * size[first] * (SEMICIRCLE_IQR * middle / max(high - low, 1e-4 * middle)) ** 2
         )
-    estimate *= max(
-        1 - 6 / size[first], 0.5
-    )  # too many would make sources of noise; too few does little harm
+    # Too many would make sources of noise; too few does little harm.
+    estimate *= max(1 - 6 / size[first], 0.5)
     if np.isnan(claimed):
         return float(np.clip(estimate, rows, 1e6))
-    return float(min(estimate, 1e6)) if size[first] >= 8 and estimate > 4 * claimed else claimed
+    bulk = count // 4
+    tight = size[first] >= 8 or (count >= 16 and size[bulk] * mean[bulk] ** 2 > 4 * claimed * variance[bulk])
+    return float(min(estimate, 1e6)) if tight and estimate > 4 * claimed else claimed
 
 
 def leading_eigenvectors(covariance: Complex, count: int) -> Complex:

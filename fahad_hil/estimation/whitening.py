@@ -5,6 +5,7 @@ import numpy as np
 from fahad_hil.estimation.arrays import Complex, Real, row_energy
 from fahad_hil.estimation.subspace import Subspace, decompose
 
+MOST_WILD = 0.2  # of the captures; more than that is a fault of the bench, not of a few captures
 ROUNDS = 8
 SLIGHT = 0.25  # in nepers, about 1 dB
 
@@ -94,7 +95,9 @@ def _guarded(levels: Real, data: Complex, samples: float) -> Real:
     """A dead capture is quiet, not precise: it must not outweigh the live ones."""
     typical = np.median(levels)
     power = row_energy(data) / samples
-    dead = (power < 0.2 * typical) & (power < 2 * levels) | (levels < 1e-6 * typical)
+    quiet = (power < 0.2 * typical) & (power < 2 * levels)
+    # Many quiet ones are just unequal noise under a faint signal.
+    dead = (quiet & (quiet.mean() <= MOST_WILD)) | (levels < 1e-6 * typical)
     return np.where(dead, typical, levels)
 
 

@@ -76,3 +76,18 @@ def test_a_large_covariance_of_few_snapshots_agrees_with_those_snapshots(rng):
     )
     assert scenes.errors_deg(through, [(source.u, source.v) for source in direct.sources]).max() < 1e-3
     assert through.sources[0].std_deg == pytest.approx(direct.sources[0].std_deg, rel=0.02)
+
+
+def test_very_unequal_noise_alone_gives_no_source(rng):
+    for _ in range(6):
+        scene = scenes.scene(rng, 1)
+        noise = 10 ** rng.uniform(-1, 1, (72, 1)) * scenes.gaussian(rng, 72, 200)
+        assert estimate(scene.observations(snapshots=noise)).sources == []
+
+
+def test_two_equal_noise_eigenvalues_do_not_make_sources_of_the_rest(rng):
+    scene = scenes.scene(rng, 3, combiners=1)
+    values, vectors = np.linalg.eigh(scene.snapshots @ scene.snapshots.conj().T)
+    values[1] = values[0] + (values[2] - values[0]) / 12
+    result = estimate(scene.observations(snapshots=None, covariance=vectors * values @ vectors.conj().T))
+    assert result.trusted and len(result.sources) == 3
