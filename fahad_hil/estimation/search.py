@@ -143,6 +143,12 @@ def best_fit(
     for choice in range(1, 7 if rows < 16 * count else 1):
         start = grow(sky, add_source(sky, empty, choice), count + max(spare, 0))
         if good(shrink(start, count)):
+            return best()
+    # With fewer still, wrong sources prop each other up. A few of the best are kept, and the rest sought anew.
+    for attempt in range(3 * (count - 1) if spare > 0 and rows < 6 * count else 0):
+        choice, dropped = divmod(attempt, count - 1)
+        start = add_source(sky, shrink(best()[0], count - 1 - dropped), choice + 1)
+        if good(shrink(settle(sky, grow(sky, start, count + spare))[0], count)):
             break
     return best()
 

@@ -7,6 +7,7 @@ import numpy as np
 from fahad_hil.estimation.arrays import Real, row_energy
 from fahad_hil.estimation.fitting import Fit, refine
 from fahad_hil.estimation.problem import Problem
+from fahad_hil.estimation.subspace import Subspace
 
 FALSE_ALARM = 1e-3  # for the whole sky
 WEAKEST_ECHO = 0.004  # −24 dB of its transmitter's power; a calibrated bench's own errors make weaker ones
@@ -35,9 +36,10 @@ class Misfit:
         if subspace.knows_noise(len(whole)):
             noise, freedom = problem.noise_of(whole), problem.freedom(whole)
             # An eigenvalue just above the noise is inflated by it, which makes the rest look too quiet.
-            strengths = subspace.eigenvalues[: subspace.rank] / (subspace.samples * noise) - 1
-            expected = noise * (freedom + float(np.sum(rows / np.maximum(strengths, 1.0))))
-            chance = 4 * noise * np.sqrt(freedom if subspace.measured else rows * max(subspace.rank, 1))
+            inflation = 1 / _strengths(subspace, noise)
+            expected = noise * (freedom + rows * float(inflation.sum()))
+            variance = freedom if subspace.measured else rows * max(float(np.sum((1 + inflation) ** 2)), 1.0)
+            chance = 4 * noise * np.sqrt(variance)
             explained = subspace.total - whole.cost - noise * len(whole) * subspace.samples
         else:
             expected, chance, explained = 0.0, subspace.floor * whole.data.size, subspace.total - whole.cost
@@ -98,6 +100,15 @@ def margins(problem: Problem, fit: Fit) -> Real:
         by_bench = np.minimum(by_bench, CLEAN_ECHO * leftover)
     margin: Real = contributions / np.maximum(np.maximum(by_misfit, by_bench), by_noise)
     return margin
+
+
+def _strengths(subspace: Subspace, noise: float) -> Real:
+    """Each signal's true eigenvalue ℓ over the noise, from the (1 + ℓ)(1 + c / ℓ) that c captures a sample show."""
+    ratio = len(subspace.data) / subspace.samples
+    rise = subspace.eigenvalues[: subspace.rank] / (subspace.samples * noise) - 1 - ratio
+    rise = np.maximum(rise, 2 * np.sqrt(ratio))
+    strengths: Real = (rise + np.sqrt(np.maximum(rise**2 - 4 * ratio, 0.0))) / 2
+    return strengths
 
 
 def _true_contributions(fit: Fit) -> Real:

@@ -91,3 +91,19 @@ def test_two_equal_noise_eigenvalues_do_not_make_sources_of_the_rest(rng):
     values[1] = values[0] + (values[2] - values[0]) / 12
     result = estimate(scene.observations(snapshots=None, covariance=vectors * values @ vectors.conj().T))
     assert result.trusted and len(result.sources) == 3
+
+
+def test_sources_just_above_the_noise_are_no_poor_fit(rng):
+    for _ in range(30):
+        result = estimate(scenes.scene(rng, 2, snr_db=-16.5).observations(), sources=2)
+        assert not any("Poor fit" in warning for warning in result.warnings)
+
+
+def test_six_paths_in_24_captures_are_found_or_not_trusted(rng):
+    found = []
+    for _ in range(20):
+        scene = scenes.scene(rng, combiners=1, coherent=True)
+        result = estimate(scene.observations(), sources=6)
+        found.append(scenes.errors_deg(result, scene.uv).max() < 2)
+        assert found[-1] or not result.trusted
+    assert np.mean(found) >= 0.9
