@@ -184,6 +184,8 @@ def _samples_behind(eigenvalues: Real, rows: int, claimed: float) -> float:
     count = len(eigenvalues)
     if count < max(rows, 2):
         return float(count)
+    if not np.isnan(claimed) and np.median(eigenvalues) <= DYNAMIC_RANGE * eigenvalues[0]:
+        return claimed  # there is no noise to have a spread
     # Sums over each tail of the eigenvalues; the noise is the last tail that its predecessor stands clear of.
     size = np.arange(count, 0, -1)
     mean = np.cumsum(eigenvalues[::-1])[::-1] / size

@@ -107,3 +107,13 @@ def test_six_paths_in_24_captures_are_found_or_not_trusted(rng):
         found.append(scenes.errors_deg(result, scene.uv).max() < 2)
         assert found[-1] or not result.trusted
     assert np.mean(found) >= 0.9
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("samples", [72, 200])
+def test_data_without_noise_raise_no_numerical_warning(rng, samples):
+    for count in (1, 3, 6):
+        scene = scenes.scene(rng, count, samples=samples)
+        clean = scene.combiner @ scenes.fields(scene.positions_m, scene.uv) @ scene.signals
+        result = estimate(scene.observations(snapshots=clean))
+        assert result.trusted and scenes.errors_deg(result, scene.uv).max() < 1e-4
