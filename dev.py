@@ -63,9 +63,9 @@ def main(arguments: list[str]) -> int:
     if arguments[0] == "test":
         return subprocess.call([PROGRAMS / "pytest", "-n", "auto", *arguments[1:]], cwd=ROOT)
     command = [str(PROGRAMS / "fahad-hil"), *arguments]
-    if os.name == "nt":
-        return subprocess.call(command)
-    os.execv(command[0], command)  # so that Ctrl-C reaches the sequencer, and nothing else
+    if os.name != "nt":
+        os.execv(command[0], command)  # so that Ctrl-C reaches the sequencer, and nothing else
+    return subprocess.call(command)
 
 
 if __name__ == "__main__":
