@@ -141,7 +141,7 @@ def test_opening_says_what_to_change(keys, message):
 
 def test_without_the_extra_it_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "zaber_motion", None)
-    with pytest.raises(DeviceError, match=r"fahad-hil\[zaber\]"):
+    with pytest.raises(DeviceError, match="pip install zaber-motion"):
         stage_driver(driver="zaber", address=str(tmp_path / "port"), microstep_um=0.1).open()
 
 
