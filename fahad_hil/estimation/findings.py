@@ -42,9 +42,11 @@ def nothing_found(problem: Problem) -> Caveat:
 
 def about_square_arrays(observations: Observations) -> list[Caveat]:
     """For data that fit nothing. A run's arrays are ours, so only imported ones can be the wrong way round."""
+    # A file's snapshots have been checked against its covariance, where it has one.
+    snapshots = observations.snapshots if observations.covariance is None else None
     return [
         Caveat(f"{key} is square, so its shape cannot show if it is transposed. It needs one capture a row.")
-        for key, array in (("snapshots", observations.snapshots), ("combiner", observations.combiner))
+        for key, array in (("snapshots", snapshots), ("combiner", observations.combiner))
         if observations.calibrated is None and array is not None and array.shape[0] == array.shape[1]
     ]
 
