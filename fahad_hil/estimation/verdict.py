@@ -113,6 +113,8 @@ def _near_sources(solution: Solution) -> Real | None:
     worth = max(noise * (12 + 2 * len(fit)), WEAKEST_ECHO / 4 * float(fit.contributions.min()), share * left)
     if left < worth + noise * np.sqrt(problem.freedom(fit)):
         return None
+    if any(rival.fit.cost < fit.cost - worth for rival in solution.rivals):
+        return None  # the method missed a plane wave that explains as much
     near = curved_account(problem.sky, fit, fit.cost - worth, search=solution.misfit.poor)
     if near is None:
         return None
