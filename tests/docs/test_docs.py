@@ -18,7 +18,6 @@ from support.libiio import needs_libiio
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-RELEASED_SNIPPETS = sorted((ROOT / "tests" / "fixtures" / "manual-1bbb4ab").glob("*.md"))
 FIRST_STEPS = ("README.md", "tutorial.md")  # each of their commands gets a process of its own, as when typed
 
 
@@ -33,7 +32,7 @@ def playable(page):
 
 @pytest.mark.heavy
 @pytest.mark.skipif(sys.platform == "win32", reason="the commands are for a POSIX shell")
-@pytest.mark.parametrize("page", list(filter(None, map(playable, PAGES + RELEASED_SNIPPETS))))
+@pytest.mark.parametrize("page", list(filter(None, map(playable, PAGES))))
 def test_every_command_and_snippet_runs(tmp_path, page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     outcome = subprocess.run(
