@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from fahad_hil.recording.reader import Recording
 
 FORMAT = "fahad-hil calibration"
-FORMAT_VERSION = 2  # a table for one frequency is written as version 1, which earlier releases read
+FORMAT_VERSION = 3
 OLD_AFTER_DAYS = 30
 
 _FILE_BYTES = 64 * 2**20
@@ -69,7 +69,7 @@ class CalibrationTable(Printed, TablePart):
     """The network's measured gains at one frequency or over a band, and how they were found."""
 
     format: Literal["fahad-hil calibration"] = "fahad-hil calibration"
-    format_version: int = Field(1, ge=1)
+    format_version: int = Field(FORMAT_VERSION, ge=1)
     frequency_hz: float = Field(gt=0)
     created: datetime
     method: Method
@@ -85,7 +85,7 @@ class CalibrationTable(Printed, TablePart):
     reflection_db: Decibels | None = None  # what the scan saw, against the direct path
     codes: list[int | float] = Field(min_length=1, max_length=limits.PHASE_STATES)
     elements: list[ElementGains] = Field(min_length=1, max_length=limits.ELEMENTS)  # at frequency_hz
-    band: Band | None = None  # in version 2
+    band: Band | None = None  # None at one frequency
 
     _origin: str = PrivateAttr("calibration table")
 
@@ -104,7 +104,7 @@ class CalibrationTable(Printed, TablePart):
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
-        if (self.band is None) != (self.format_version == 1):
+        if self.format_version == (1 if self.band else 2):
             raise ValueError("format version 2 has a band, and version 1 has none")
         if self.band is None:
             return self
@@ -139,7 +139,7 @@ class CalibrationTable(Printed, TablePart):
         gains = band.at(np.array([self.frequency_hz]))[:, :, 0]
         off = np.where(self.gains.off != 0, gains[:, -1], 0)
         elements = list(map(ElementGains.of, gains[:, :-1], off))
-        return self.model_copy(update={"format_version": 2, "elements": elements, "band": band})
+        return self.model_copy(update={"elements": elements, "band": band})
 
     @classmethod
     def load(cls, path: Path) -> "CalibrationTable":
@@ -152,7 +152,7 @@ class CalibrationTable(Printed, TablePart):
         return table
 
     def save(self, path: Path) -> None:
-        fields = self.model_dump(mode="json", exclude=None if self.band else {"band"})
+        fields = self.model_dump(mode="json")
         text = json.dumps(fields, indent=2, allow_nan=False)
         one_line_lists = re.sub(r"\[\n[-+.,\deE\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
         if len(one_line_lists) >= _FILE_BYTES:
@@ -342,9 +342,10 @@ def _parsed(text: str) -> CalibrationTable:
             f"{FORMAT_VERSION}). Upgrade fahad-hil."
         )
     try:
-        return CalibrationTable.model_validate(fields)
+        table = CalibrationTable.model_validate({"format_version": 1, **fields})
     except ValidationError as error:
         raise InputError(f"is damaged. {describe(error.errors(), CalibrationTable)} {advice}") from None
+    return table.model_copy(update={"format_version": FORMAT_VERSION})
 
 
 def _frequencies_hz(bench: Bench) -> Real:

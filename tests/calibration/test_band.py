@@ -164,11 +164,11 @@ def test_files_that_pass_nothing_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("hertz", "frequency_hz"), [([5.8e9], None), ([5.79e9, 5.81e9], 5.8e9)])
-def test_one_frequency_is_written_as_version_1(tmp_path, hertz, frequency_hz):
+def test_one_frequency_is_written_without_a_band(tmp_path, hertz, frequency_hz):
     write_state(tmp_path, 0, np.array(hertz))
     imported(tmp_path, frequency_hz)
     saved = json.loads((tmp_path / "table.json").read_bytes())
-    assert (saved["format_version"], saved["frequency_hz"]) == (1, 5.8e9) and "band" not in saved
+    assert (saved["format_version"], saved["frequency_hz"]) == (3, 5.8e9) and saved["band"] is None
 
 
 @needs_shared

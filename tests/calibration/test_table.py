@@ -58,7 +58,7 @@ def test_a_table_of_another_bench_is_refused(change, cause):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format_version": 1', '"format_version": 3', "newer fahad-hil"),
+        ('"format_version": 1', '"format_version": 4', "newer fahad-hil"),
         ('"format_version": 1', '"format_version": 2', "version 2 has a band"),
         ("fahad-hil calibration", "other", "not a calibration table"),
         ("[0, 90, 180, -90]", "[0, NaN, 180, -90]", r"elements\[1\].phase_deg\[2\]"),
@@ -108,4 +108,4 @@ def test_a_table_of_other_devices_draws_a_warning(tmp_path, fields, warning):
 def test_a_saved_table_is_plain_json_with_the_released_keys(tmp_path):
     CalibrationTable.load(RELEASED).save(tmp_path / "copy.json")
     saved, released = (json.loads(path.read_bytes()) for path in (tmp_path / "copy.json", RELEASED))
-    assert {key: saved[key] for key in released} == released
+    assert {key: saved[key] for key in released} == released | {"format_version": 3}
