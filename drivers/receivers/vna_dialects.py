@@ -104,7 +104,6 @@ DIALECTS: dict[DialectName, Dialect] = {
     "rs-znb": _rohde_schwarz(r"Rohde", "INIT:CONT:ALL OFF"),
     "copper-mountain": Dialect(
         models=r"CMT|Copper Mountain|Planar",
-        # Optional, because bench files also name this dialect for an ENA.
         optional_setup=(
             "TRIG:SCOP ACT",  # a trigger starts the active channel alone
             "SENS1:SWE:POIN:TIME 0",  # no delay at each point, so that the sweep time can be worked out

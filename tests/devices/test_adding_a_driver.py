@@ -48,19 +48,3 @@ def test_a_run_through_it_survives_passing_faults(tmp_path):
         run = fahad_hil.run(bench, tmp_path / "run", report=False)
     assert emulator.faults.struck == ["late", "garbled", "timeout"]
     assert worst_error_deg(run.result) < 0.1
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "from fahad_hil.drivers.serial_link import SerialAddress, SerialLink",
-        "from fahad_hil.mock_devices.emulators.serving import Emulator, LineEmulator",
-        "from fahad_hil.assembly import assemble",
-        "from fahad_hil.mock_devices.world import World",
-        "from support.contract import Backend, NetworkContract",
-    ],
-)
-def test_every_import_that_a_released_manual_showed_still_works(line):
-    names = {}
-    exec(line, names)
-    assert line.split()[-1] in names

@@ -5,8 +5,8 @@ import threading
 import pytest
 
 from fahad_hil.errors import DeviceError, TransientError
+from fahad_hil.mock_devices.contract import StageContract
 from fahad_hil.mock_devices.emulators.stages.marlin.board import MarlinEmulator
-from support.contract import StageContract
 from support.instruments import IMPATIENT, StandIn, wait_until
 from support.stages import emulated_stage, interrupt_a_move, stage_driver
 

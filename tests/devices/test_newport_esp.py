@@ -5,8 +5,8 @@ from contextlib import suppress
 import pytest
 
 from fahad_hil.errors import DeviceError, InputError, TransientError
+from fahad_hil.mock_devices.contract import StageContract
 from fahad_hil.mock_devices.emulators.stages.newport_esp import NewportEspEmulator
-from support.contract import StageContract
 from support.instruments import IMPATIENT, wait_until
 from support.stages import emulated_stage, stage_driver
 

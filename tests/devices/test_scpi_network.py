@@ -7,9 +7,9 @@ import pytest
 
 from fahad_hil.devices import OFF, Network
 from fahad_hil.errors import InputError, TransientError
+from fahad_hil.mock_devices.contract import NetworkContract
 from fahad_hil.mock_devices.emulators.networks.scpi import NetworkEmulator
 from support.benches import make_bench
-from support.contract import NetworkContract
 from support.instruments import IMPATIENT, StandIn, joined
 from support.play_page import blocks
 from support.radios import driver_for

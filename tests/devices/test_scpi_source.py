@@ -1,9 +1,9 @@
 import pytest
 
 from fahad_hil.errors import DeviceError, InputError, TransientError
+from fahad_hil.mock_devices.contract import SourceContract
 from fahad_hil.mock_devices.emulators.generator import GeneratorEmulator
 from support.benches import make_bench
-from support.contract import SourceContract
 from support.instruments import IMPATIENT, joined, wait_until
 from support.radios import driver_for
 

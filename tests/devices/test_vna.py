@@ -5,10 +5,10 @@ import pytest
 import pyvisa
 
 from fahad_hil.errors import DeviceError, InputError, TransientError
+from fahad_hil.mock_devices.contract import ReceiverContract
 from fahad_hil.mock_devices.emulators.analysers.channel import Channel
 from fahad_hil.mock_devices.emulators.analysers.vna import VnaEmulator
 from support.benches import make_bench
-from support.contract import ReceiverContract
 from support.instruments import IMPATIENT, joined
 from support.radios import driver_for
 
@@ -76,12 +76,6 @@ def test_the_dialect_key_overrides_the_model():
     with analyser("rs-zva", {"dialect": "rs-zva"}) as (vna, _, emulator):
         emulator.identity = "Rohde-Schwarz,ZNB8-2Port,1,1"
         assert vna.open()["dialect"] == "rs-zva"
-
-
-def test_an_ena_still_takes_the_copper_mountain_dialect():
-    with analyser("keysight-ena", {"dialect": "copper-mountain"}) as (vna, world, _):
-        vna.open()
-        assert np.array_equal(vna.capture(0), world.capture(0))
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -50,7 +50,9 @@ def install_and_run(requirement, folder):
     (lab / "drivers").mkdir(parents=True)
     for name in ("drivers/__init__.py", "calibration.py"):
         (lab / name).write_text("raise SystemExit('the lab's own module was imported')")
-    script = "import fahad_hil, fahad_hil.drivers.serial_link, fahad_hil.calibration.table; print(fahad_hil.__file__)"
+    script = (
+        "import fahad_hil, fahad_hil.drivers.links, fahad_hil.calibration.table; print(fahad_hil.__file__)"
+    )
     assert Path(call(python, "-c", script, cwd=lab).strip()).is_relative_to(folder / "env")
     answer = json.loads(call(shutil.which("fahad-hil", path=places["scripts"]), "run", "--json", cwd=lab))
     assert answer["trusted"] and len(answer["sources"]) == 3
