@@ -1,25 +1,22 @@
 """Writes a calibration table without losing the file that it replaces."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.errors import InputError
-from fahad_hil.files import keep_backup
-from fahad_hil.recording import layout
+from fahad_hil.recording.outputs import check_output
 
 
 def write_table(table: CalibrationTable, path: Path) -> None:
     """Write the table. Whatever else was at `path` is kept as `path`.bak."""
-    check_replaceable(path, table.simulated)
-    if path.is_file() and not holds_table(path, table):
-        keep_backup(path)
-    table.save(path)
+    if not holds_table(path, table):
+        check_replaceable(path, table.simulated)
+        table.save(path)
 
 
-def check_replaceable(path: Path, simulated: bool) -> None:
-    if path.is_dir() or not path.name:
-        raise InputError(f"{path}: is a folder. Name a file for the table.")
-    layout.refuse_recorded_file(path)
+def check_replaceable(path: Path, simulated: bool, inputs: Iterable[Path] = ()) -> None:
+    check_output(path, inputs)
     there = _table_at(path)
     if simulated and there and not there.simulated:
         raise InputError(

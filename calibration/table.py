@@ -19,9 +19,10 @@ from fahad_hil.bench.messages import describe
 from fahad_hil.calibration.band import Band
 from fahad_hil.calibration.parts import Decibels, Degrees, TablePart, from_polar, to_polar
 from fahad_hil.errors import InputError
-from fahad_hil.files import prepare_output, read_text, write_text
+from fahad_hil.files import read_text
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.public.printing import Printed, Sheet
+from fahad_hil.recording.outputs import write_output
 
 if TYPE_CHECKING:
     from fahad_hil.estimation import Caveat
@@ -159,8 +160,7 @@ class CalibrationTable(Printed, TablePart):
             raise InputError(
                 f"{path}: would be over the limit of {_FILE_BYTES // 2**20} MB. Use fewer points or states."
             )
-        prepare_output(path)
-        write_text(path, one_line_lists + "\n")
+        write_output(path, f"{one_line_lists}\n".encode(), precious=True)
 
     @property
     def one_shifter(self) -> bool:

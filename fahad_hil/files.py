@@ -3,9 +3,8 @@
 import codecs
 import os
 import shlex
-import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -46,7 +45,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, put_in_place: Callable[[Path, Path], object] = Path.replace) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once it is whole and on disk."""
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -54,7 +53,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        put_in_place(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -67,17 +66,7 @@ def write_text(path: Path, text: str) -> None:
 def unused_name(path: Path) -> Path:
     """`path` if nothing is there, and otherwise the first free one of `path`.2, `path`.3 and so on."""
     names = (path.with_name(f"{path.name}.{number}") if number > 1 else path for number in count(1))
-    return next(name for name in names if not name.exists())
-
-
-def keep_backup(path: Path) -> Path:
-    """Copy a file that is about to be replaced to `path`.bak. An earlier backup gets a number."""
-    backup = path.with_name(path.name + ".bak")
-    if backup.exists():
-        backup.rename(unused_name(backup))
-    with path.open("rb") as original, replacing(backup) as copy:
-        shutil.copyfileobj(original, copy)
-    return backup
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def quoted(path: Path) -> str:
@@ -85,18 +74,9 @@ def quoted(path: Path) -> str:
     return f'"{path}"' if sys.platform == "win32" else shlex.quote(str(path))
 
 
-def prepare_output(path: Path) -> None:
-    """Make the folder for an output file, or say why the file cannot go there."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder. Name a file to write.")
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: is a device or a pipe. Name a file to write.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: its folder is not writable.")
+def state_folder() -> Path:
+    """Where fahad-hil keeps what it must remember from one command to the next."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "fahad-hil"
 
 
 def cached_module(build: str) -> Path:

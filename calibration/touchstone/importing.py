@@ -12,7 +12,7 @@ from fahad_hil.bench import limits
 from fahad_hil.bench.gains import FLOOR_GAIN
 from fahad_hil.calibration import diagnosis
 from fahad_hil.calibration.outcome import Calibration
-from fahad_hil.calibration.saving import write_table
+from fahad_hil.calibration.saving import check_replaceable, write_table
 from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.table import CalibrationTable, ElementGains
 from fahad_hil.calibration.touchstone.state_names import by_number
@@ -37,6 +37,7 @@ def import_touchstone(
         raise InputError(f"--frequency-hz {frequency_hz:g}: must be in hertz. Write 5.8 GHz as 5.8e9.")
     ports = _ports(parameter)
     elements = _files_by_element(folder)
+    check_replaceable(out, simulated=False, inputs=[path for files in elements for path in files.values()])
     codes = list(elements[0])
     traces = [[Trace.read(path, ports) for path in files.values()] for files in elements]
     band = None

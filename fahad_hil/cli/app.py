@@ -101,8 +101,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
         return error.exit_status, str(error)
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return InputError.exit_status, _OUT_OF_MEMORY
-    if isinstance(error, OSError) and error.filename:
-        return InputError.exit_status, f"{error.filename}: {error.strerror}."
+    if isinstance(error, OSError) and error.errno:  # the system refused, as with no room for a temporary file
+        return InputError.exit_status, f"{error.filename or 'The system refused'}: {error.strerror}."
     return 1, f"{type(error).__name__}: {error}. This is a bug in fahad-hil; {_DEBUG} shows where."
 
 

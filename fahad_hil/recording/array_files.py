@@ -1,8 +1,7 @@
 """Observations as .npz and .mat files."""
 
 import dataclasses
-import logging
-import zipfile
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from fahad_hil.bench.file import naming
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat, Observations, virtual_covariance
 from fahad_hil.estimation.observations import TRANSPOSE, Bursts
-from fahad_hil.files import keep_backup, prepare_output, replacing
+from fahad_hil.recording.outputs import write_output
 from fahad_hil.recording.unpacking import unpack
 
 SUFFIXES = (".npz", ".mat")
@@ -54,8 +53,6 @@ _MOST_DENSE_ENTRIES = 50_000_000
 _MOST_NAMES_SHOWN = 20
 _CLEARLY_BETTER = 0.1  # snapshots are transposed if transposing them leaves only this share of the misfit
 _SQUARE_SWEEP = f"snapshots is square, and is read as one sweep a row. Is each column one? {TRANSPOSE}"
-
-_log = logging.getLogger("fahad_hil")
 
 
 def read_arrays(path: Path) -> Observations:
@@ -100,9 +97,13 @@ def read_arrays(path: Path) -> Observations:
         return observations
 
 
-def write_arrays(observations: Observations, path: Path, reconstruction: str = "least-squares") -> None:
+def check_suffix(path: Path) -> None:
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: must end in .npz or .mat.")
+
+
+def write_arrays(observations: Observations, path: Path, reconstruction: str = "least-squares") -> None:
+    check_suffix(path)
     as_mat = path.suffix.lower() == ".mat"
     arrays: dict[str, Any] = {key: getattr(observations, key) for key in _SHARED_KEYS}
     arrays |= {_OWN + key: getattr(observations, key) for key in _OWN_KEYS}
@@ -125,24 +126,12 @@ def write_arrays(observations: Observations, path: Path, reconstruction: str = "
                 f"{path}: the combiner is too large for a dense array. Export to .mat, which keeps it sparse."
             )
     arrays = {key: value for key, value in arrays.items() if value is not None}
-    prepare_output(path)
-    if path.exists() and path.stat().st_size and not _is_an_export(path):
-        _log.warning("%s was not written by export, and is kept as %s", path, keep_backup(path))
-    with replacing(path) as file:
-        if as_mat:
-            io.savemat(file, arrays, do_compression=True, oned_as="column")
-        else:
-            np.savez_compressed(file, **arrays)
-
-
-def _is_an_export(path: Path) -> bool:
-    try:
-        if path.suffix.lower() == ".mat":
-            return any(name.startswith(_OWN) for name, _, _ in io.whosmat(path))
-        with zipfile.ZipFile(path) as archive:
-            return any(name.startswith(_OWN) for name in archive.namelist())
-    except Exception:  # whatever it is, it is not ours
-        return False
+    file = BytesIO()
+    if as_mat:
+        io.savemat(file, arrays, do_compression=True, oned_as="column")
+    else:
+        np.savez_compressed(file, **arrays)
+    write_output(path, file.getvalue())
 
 
 def _about_square_positions(positions: Any) -> list[Caveat]:

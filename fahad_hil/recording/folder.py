@@ -18,6 +18,7 @@ from fahad_hil.plans import Plan
 from fahad_hil.plans.plan import capture_bytes
 from fahad_hil.recording import layout
 from fahad_hil.recording.layout import Manifest, resume_command
+from fahad_hil.recording.outputs import remove_output
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.sigmf import write_metadata
 from fahad_hil.recording.writer import disk_faults
@@ -143,8 +144,8 @@ def _fill(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) -> None:
 
 def drop_outdated_report(folder: Path) -> None:
     """Remove the report, once there is a newer result than the one that it shows."""
-    for name in (layout.REPORT, layout.OUTDATED):
-        (folder / name).unlink(missing_ok=True)
+    remove_output(folder / layout.REPORT)
+    (folder / layout.OUTDATED).unlink(missing_ok=True)
 
 
 def save_bench_and_tables(folder: Path, bench: Bench) -> None:

@@ -93,16 +93,5 @@ def refuse_newer(folder: Path, version: int) -> None:
         )
 
 
-def refuse_recorded_file(out: Path) -> None:
-    """Refuse an output file that would replace a part of some run."""
-    in_a_run = (
-        any(out.with_name(name).exists() for name in (MANIFEST, SERIES, SAMPLES)) if out.name else False
-    )
-    if in_a_run and out.name.lower() in RECORDED:
-        raise InputError(
-            f"{out}: is part of a run, which is never overwritten. Name another file with --out."
-        )
-
-
 def resume_command(folder: Path) -> str:
     return f"{RESUME} {quoted(folder)}"

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fahad_hil.errors import InputError
-from fahad_hil.files import replacing
+from fahad_hil.recording.outputs import write_output
 from fahad_hil.report.plots.style import INK, RED
 
 FORMATS = ("svg", "pdf", "png")
@@ -68,14 +69,15 @@ def add_mark(figure: Figure, mark: str, *, is_warning: bool = False) -> None:
 def save_figures(figures: Sequence[Figure], path: Path) -> None:
     """Write the format that the path's suffix names. Only a PDF takes several figures, one to a page."""
     file_format = checked_format(path.suffix)
-    with replacing(path) as file:
-        if file_format == "pdf":
-            with PdfPages(file, metadata={"CreationDate": None}) as pages:
-                for figure in figures:
-                    pages.savefig(_with_dense_parts_rasterised(figure))
-        else:
-            (figure,) = figures
-            _with_dense_parts_rasterised(figure).savefig(file, format=file_format, metadata={"Date": None})
+    file = BytesIO()
+    if file_format == "pdf":
+        with PdfPages(file, metadata={"CreationDate": None}) as pages:
+            for figure in figures:
+                pages.savefig(_with_dense_parts_rasterised(figure))
+    else:
+        (figure,) = figures
+        _with_dense_parts_rasterised(figure).savefig(file, format=file_format, metadata={"Date": None})
+    write_output(path, file.getvalue())
 
 
 def _wrapped(figure: Figure, text: str) -> str:

@@ -20,20 +20,34 @@ def touchstone_files(folder: Path) -> list[Path]:
     return [path for path in _files(folder) if TOUCHSTONE_NAME.fullmatch(path.name)]
 
 
-def table_in(folder: Path) -> Path:
+def tables_in(folder: Path) -> list[Path]:
+    """The files that may be the table of positions."""
     tables = [path for path in _files(folder) if path.suffix.lower() == ".csv"]
+    return [path for path in tables if path.name.lower() == _PREFERRED_TABLE] or tables
+
+
+def check_not_taken_for_positions(csv: Path, folder: Path) -> None:
+    """Refuse a new CSV in a scan's folder, unless the table of positions can still be told from it."""
+    is_clear = any(path.name.lower() == _PREFERRED_TABLE for path in tables_in(folder))
+    if csv.parent.resolve() == folder.resolve() and not is_clear:
+        raise InputError(
+            f"{csv}: would be taken for the positions of the scan. Name a file in another folder."
+        )
+
+
+def table_in(folder: Path) -> Path:
+    tables = tables_in(folder)
     if not tables:
         raise InputError(
             f"{folder}: holds Touchstone files, but no CSV of their positions. Add {_PREFERRED_TABLE}, with a row "
             "for each file and a header such as: file,x_mm,y_mm"
         )
-    chosen = [path for path in tables if path.name.lower() == _PREFERRED_TABLE] or tables
-    if len(chosen) > 1:
+    if len(tables) > 1:
         raise InputError(
-            f"{folder}: holds several CSV files: {_listed(chosen)}. Give the path of the one with the positions, "
+            f"{folder}: holds several CSV files: {_listed(tables)}. Give the path of the one with the positions, "
             f"or name it {_PREFERRED_TABLE}."
         )
-    return chosen[0]
+    return tables[0]
 
 
 def pair(table: PositionTable, folder: Path) -> tuple[list[Path], list[Caveat]]:

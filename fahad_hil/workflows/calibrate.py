@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from os import PathLike
@@ -20,13 +20,13 @@ from fahad_hil.calibration.scan.stops import locates_source, why_no_scan
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.calibration.table import CalibrationTable, bench_gains, without_table
 from fahad_hil.errors import DeviceError, InputError
-from fahad_hil.files import prepare_output
 from fahad_hil.public.arguments import checked
 from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.writer import disk_faults
 from fahad_hil.sequencer.engine import Progress
+from fahad_hil.workflows.inputs import files_of_bench
 from fahad_hil.workflows.record import record, resumable
 from fahad_hil.workflows.report import save_calibration_report
 
@@ -61,11 +61,7 @@ def calibrate(
                 "Go on with fahad-hil run."
             )
     simulated = mock or loaded.emulated or MOCK in (loaded.network.driver, loaded.receiver.driver)
-    bench_file = None if isinstance(bench, Mapping) else bench
-    for needed in (bench_file, loaded.scene.network_table if loaded.scene else None):
-        if needed and Path(needed).resolve() == out.resolve():
-            raise InputError(f"{out}: describes the bench, so the table cannot go there. Name another file.")
-    check_replaceable(out, simulated)
+    check_replaceable(out, simulated, files_of_bench(bench, loaded))
     loaded = _with_earlier_table(loaded, calibration, out, quick=quick, simulated=simulated)
     with naming(bench):
         _check_source_is_stated(loaded, mock)
@@ -87,7 +83,7 @@ def conclude(recording: Recording, *, report: bool = True) -> Calibration:
     path = named.with_suffix("") if named.suffix == FOLDER_SUFFIX else own_copy
     with resumable(recording):
         with disk_faults(folder):
-            solution.table.save(own_copy)
+            write_table(solution.table, own_copy)
             write_table(solution.table, path)
         if report:
             save_calibration_report(recording, solution)
@@ -123,7 +119,6 @@ def _measure(
         rig = assemble(bench, mock=mock, calibrating=True)
     folder = out.with_name(out.name + FOLDER_SUFFIX)
     folders.check_free_disk(folder, bench, planned.plan.captures)
-    prepare_output(out)
     aside = _set_aside(folder)
     earlier = Path(bench.calibration.table).resolve() if bench.calibration.table else None
     if aside and earlier and earlier.is_relative_to(folder.resolve()):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,61 +13,53 @@ from fahad_hil.experiments.comparison import Comparison
 from fahad_hil.experiments.entry import Entry
 from fahad_hil.experiments.score import score_of
 from fahad_hil.experiments.spreadsheet import csv_bytes
-from fahad_hil.files import prepare_output, replacing
 from fahad_hil.public.arguments import checked, checked_argument
 from fahad_hil.recording import layout
 from fahad_hil.recording.array_files import SUFFIXES
+from fahad_hil.recording.outputs import check_output, write_output
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.series import SeriesFolder, is_series
+from fahad_hil.scans.pairing import check_not_taken_for_positions
 from fahad_hil.scans.reader import is_scan
 from fahad_hil.sequencer.engine import Progress
+from fahad_hil.workflows.inputs import files_read
 from fahad_hil.workflows.load import load, observations_of, with_signal
+from fahad_hil.workflows.page_files import PageFiles
 
 AnyPath = PathLike[str] | str
 
 
-@dataclass(frozen=True)
 class Outputs:
-    """The files to write. Their names are checked at once, before any run is estimated."""
+    """The files to write of what was `found`. They are checked at once, before any run is estimated."""
 
-    out: Path | None
-    csv: Path | None
-    figures: Path | None = None
-    figure_format: str = "pdf"
-
-    def __post_init__(self) -> None:
-        if self.csv and self.csv.suffix.lower() != ".csv":
-            raise InputError(f"{self.csv}: must end in .csv.")
-        if self.figures and self.figures.exists() and not self.figures.is_dir():
-            raise InputError(f"{self.figures}: is a file. Name a folder for the figures.")
-        if self.out or self.figures:
-            from fahad_hil.report.figures import checked_format
-            from fahad_hil.report.pages.export import check_suffix
-
-            checked_format(self.figure_format)
-            if self.out:
-                check_suffix(self.out)
+    def __init__(
+        self,
+        found: list[Path | Entry],
+        out: Path | None,
+        csv: Path | None,
+        figures: Path | None = None,
+        figure_format: str = "pdf",
+    ) -> None:
+        paths = [each for each in found if isinstance(each, Path)]
+        inputs = files_read(*paths)
+        if csv:
+            if csv.suffix.lower() != ".csv":
+                raise InputError(f"{csv}: must end in .csv.")
+            check_output(csv, inputs)
+            for scan in filter(is_scan, filter(Path.is_dir, paths)):
+                check_not_taken_for_positions(csv, scan)
+        self._csv, self._page_files = csv, PageFiles(out, figures, figure_format, inputs)
 
     def write(self, comparison: Comparison) -> dict[str, Any]:
         """Returns what was written, for the JSON. matplotlib is imported only to draw."""
         written: dict[str, Any] = {}
-        if self.csv:
-            prepare_output(self.csv)
-            with replacing(self.csv) as file:
-                file.write(csv_bytes(comparison.rows))
-            written["csv"] = str(self.csv)
-        if self.out or self.figures:
-            from fahad_hil.report.figures import checked_format
-            from fahad_hil.report.pages import export
+        if self._csv:
+            write_output(self._csv, csv_bytes(comparison.rows))
+            written["csv"] = str(self._csv)
+        if self._page_files.are_wanted:
             from fahad_hil.report.pages.comparison import comparison_page
 
-            page = comparison_page(comparison)
-            if self.out:
-                export.write_page(page, self.out)
-                written["out"] = str(self.out)
-            if self.figures:
-                paths = export.write_figures(page, self.figures, checked_format(self.figure_format))
-                written["figures"] = list(map(str, paths))
+            written |= self._page_files.write(comparison_page(comparison))
         return written
 
 
@@ -85,9 +76,17 @@ def compare(
 
     `out` names a page to write, and `csv` a table. `truth` and `signal` replace those of every run.
     """
+    found = found_in(_as_paths(paths))
+    outputs = Outputs(found, None if out is None else Path(out), None if csv is None else Path(csv))
+    comparison = compared(found, truth, signal, progress)
+    outputs.write(comparison)
+    return comparison
+
+
+def compared(
+    found: list[Path | Entry], truth: StatedTruth | None, signal: str | None, progress: Progress | None
+) -> Comparison:
     stated = [] if truth is None else checked_truth(truth)
-    outputs = Outputs(None if out is None else Path(out), None if csv is None else Path(csv))
-    found = _found_in(_as_paths(paths))
     entries = []
     for path in found:
         entries.append(path if isinstance(path, Entry) else _entry(path, stated, signal))
@@ -95,9 +94,7 @@ def compare(
             progress(len(entries), len(found))
     if all(entry.status == "unreadable" for entry in entries):
         raise InputError("\n".join(entry.problem for entry in entries))
-    comparison = Comparison(entries)
-    outputs.write(comparison)
-    return comparison
+    return Comparison(entries)
 
 
 def _as_paths(arguments: Iterable[AnyPath | Iterable[AnyPath]]) -> list[Path]:
@@ -110,7 +107,7 @@ def _as_paths(arguments: Iterable[AnyPath | Iterable[AnyPath]]) -> list[Path]:
     return paths
 
 
-def _found_in(paths: list[Path]) -> list[Path | Entry]:
+def found_in(paths: list[Path]) -> list[Path | Entry]:
     """What there is to estimate, each thing once. What is known to have no result is an entry already."""
     seen: set[Path] = set()
     found: list[Path | Entry] = []

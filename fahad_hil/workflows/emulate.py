@@ -17,11 +17,11 @@ from fahad_hil.bench.drivers import MOCK
 from fahad_hil.bench.file import bench_from_tables, bench_tables, naming
 from fahad_hil.calibration.table import bench_gains, without_table
 from fahad_hil.errors import InputError
-from fahad_hil.files import keep_backup, prepare_output, write_text
 from fahad_hil.mock_devices.emulators.catalogue import adapted, emulators_over, section_at
 from fahad_hil.mock_devices.emulators.serving import Emulator
 from fahad_hil.mock_devices.world import World
-from fahad_hil.recording.layout import refuse_recorded_file
+from fahad_hil.recording.outputs import check_output, write_output
+from fahad_hil.workflows.inputs import files_of_bench, files_read
 
 _HEADER = "# Written by fahad-hil emulate. Its addresses hold only while that command runs.\n"
 
@@ -63,7 +63,8 @@ def emulate(
     """Serve until the block ends. `out` is written once everything listens. A fault is `ROLE:KIND[:AFTER]`."""
     out = Path(out)
     stated = load_bench(bench, seed=seed)
-    _check_replaceable(out, Path(bench))
+    check_output(out, [*files_of_bench(bench, stated), *files_read(stated.calibration.table)])
+    _refuse_users_bench_file(out)
     flags = {"stage": stage, "network": network, "receiver": receiver}
     chosen = {role: name for role, name in flags.items() if name is not None}
     with naming(bench):
@@ -84,29 +85,17 @@ def emulate(
         with naming(bench):
             for calibrating in (False, True):  # meet the drivers' objections now, not in the other terminal
                 assemble(bench_from_tables(tables), calibrating=calibrating)
-        prepare_output(out)
-        if out.is_file() and out.stat().st_size and not _is_ours(out):
-            notes.append(f"{out} was not written by emulate, and is kept as {keep_backup(out)}.")
-        write_text(out, _HEADER + tomli_w.dumps(tables))
+        write_output(out, (_HEADER + tomli_w.dumps(tables)).encode())
         yield Emulation(out, world, emulators, notes)
 
 
-def _start_of(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(2**16).replace(b"\0", b"").lower()
-
-
-def _is_bench_file(path: Path) -> bool:
-    return re.search(rb"frequency_hz|start_hz", _start_of(path)) is not None
-
-
-def _is_ours(path: Path) -> bool:
-    return _HEADER.strip().lower().encode() in _start_of(path)
-
-
-def _check_replaceable(out: Path, bench: Path) -> None:
-    refuse_recorded_file(out)
-    if out.is_file() and (out.samefile(bench) or (_is_bench_file(out) and not _is_ours(out))):
+def _refuse_users_bench_file(out: Path) -> None:
+    """A backup would save it, but the next `run` of that name would then measure nothing real."""
+    if not out.is_file():
+        return
+    with out.open("rb") as file:
+        start = file.read(2**16).replace(b"\0", b"").lower()
+    if re.search(rb"frequency_hz|start_hz", start) and _HEADER.strip().lower().encode() not in start:
         raise InputError(
             f"{out}: is a bench file of your own, and is left as it is. Name another with --out."
         )

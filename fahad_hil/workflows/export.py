@@ -5,12 +5,12 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.public.arguments import checked
 from fahad_hil.public.printing import Printed, Sheet
-from fahad_hil.recording import layout
-from fahad_hil.recording.array_files import write_arrays
+from fahad_hil.recording.array_files import check_suffix, write_arrays
+from fahad_hil.recording.outputs import check_output
+from fahad_hil.workflows.inputs import files_read
 from fahad_hil.workflows.load import as_observations
 
 
@@ -43,9 +43,8 @@ def export(
     """Write `Observations`, a `Run`, or any path that `load` reads, to the .npz or .mat file `out`."""
     out = Path(out)
     origin = None if isinstance(observations, Observations) else Path(observations)
-    if origin and origin.exists() and out.exists() and out.samefile(origin):
-        raise InputError(f"{out}: is the file to be read. Name another with --out.")
-    layout.refuse_recorded_file(out)
+    check_output(out, files_read(origin, calibration))
+    check_suffix(out)
     loaded = as_observations(observations, calibration=calibration, signal=signal)
     write_arrays(loaded, out, reconstruction.lower())
     return Export(out, loaded.captures)

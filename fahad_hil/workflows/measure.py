@@ -9,11 +9,11 @@ from typing import Any
 from fahad_hil import estimation
 from fahad_hil.errors import InputError
 from fahad_hil.experiments.score import Score, missed_text, result_json, score_of
-from fahad_hil.files import write_text
 from fahad_hil.plans import adaptive
 from fahad_hil.public.printing import Printed, Sheet, cell
 from fahad_hil.recording import layout
 from fahad_hil.recording.folder import drop_outdated_report
+from fahad_hil.recording.outputs import write_output
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.writer import disk_faults
 from fahad_hil.sequencer.engine import Progress
@@ -84,7 +84,7 @@ def conclude(recording: Recording, *, estimate: bool = True, report: bool = True
         with disk_faults(folder):
             if outdated or not (folder / layout.RESULT).exists():
                 text = json.dumps(result_json(result, scored), indent=2)
-                write_text(folder / layout.RESULT, text + "\n")
+                write_output(folder / layout.RESULT, f"{text}\n".encode())
             if outdated:
                 drop_outdated_report(folder)
         if report:

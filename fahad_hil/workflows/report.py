@@ -19,7 +19,9 @@ from fahad_hil.experiments.score import Score, result_json, score_of
 from fahad_hil.files import quoted
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
+from fahad_hil.workflows.inputs import files_read
 from fahad_hil.workflows.load import is_run_folder, load, locate, observations_of, with_signal
+from fahad_hil.workflows.page_files import PageFiles
 
 if TYPE_CHECKING:
     from fahad_hil.report.pages.page import Page
@@ -49,22 +51,10 @@ def write_report(
 
     The page goes to `out`, in the format of that name, and each of its figures into the folder `figures`.
     """
-    from fahad_hil.report.figures import checked_format
-    from fahad_hil.report.pages import export
-
-    figure_format = checked_format(figure_format)
-    if out:
-        export.check_suffix(out)
-    if figures and figures.exists() and not figures.is_dir():
-        raise InputError(f"{figures}: is a file. Name a folder for the figures.")
-    page, answer = _page_of(locate(path), choices)
-    answer = {"warnings": list(page.warnings), **answer}
-    if out:
-        export.write_page(page, out)
-        answer["out"] = str(out)
-    if figures:
-        answer["figures"] = list(map(str, export.write_figures(page, figures, figure_format)))
-    return page, answer
+    path = locate(path)
+    files = PageFiles(out, figures, figure_format, files_read(path, choices.calibration))
+    page, answer = _page_of(path, choices)
+    return page, {"warnings": list(page.warnings), **answer, **files.write(page)}
 
 
 def _page_of(path: Path, choices: Choices) -> tuple["Page", dict[str, Any]]:

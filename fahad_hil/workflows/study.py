@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
 from fahad_hil.errors import InputError
-from fahad_hil.files import prepare_output, replacing, write_text
+from fahad_hil.recording.outputs import check_output, write_output
 from fahad_hil.study import closed_loop, outcomes, tables
 from fahad_hil.study.catalogue import CLOSED_LOOP, STUDIES, study_named
 from fahad_hil.study.simulation import Trial
@@ -60,17 +61,18 @@ def run_study(
     figure_format = figures.checked_format(figure_format)
     vector = None if figure_format == "png" else out / f"{name}.{figure_format}"
     for path in filter(None, (csv, png, vector)):
-        prepare_output(path)
+        check_output(path)
 
     records = np.stack(run_trials(partial(_one_trial, name, seed), trials, workers, progress))
     rows = _TABLES.get(name, tables.by_point)(study, records) if study else closed_loop.rows_of(records)
-    write_text(csv, tables.csv_text([row | {"trials": trials, "seed": seed} for row in rows]))
+    write_output(csv, tables.csv_text([row | {"trials": trials, "seed": seed} for row in rows]).encode())
 
     draw = partial(closed_loop.picture, rows, trials, seed)
     if study:
         draw = partial(pictures.picture, name, rows, records, seed)
-    with replacing(png) as file:
-        draw(pictures.screen_page).savefig(file, format="png")
+    picture = BytesIO()
+    draw(pictures.screen_page).savefig(picture, format="png")
+    write_output(png, picture.getvalue())
     if vector:
         with figures.paper_style():
             figure = draw(partial(pictures.paper_page, width_inches=figures.TWO_COLUMNS_INCHES))

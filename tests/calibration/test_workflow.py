@@ -101,7 +101,7 @@ def test_a_real_bench_must_say_where_its_source_is(tmp_path):
     ("arguments", "changes", "cause"),
     [
         ([], {}, "Name a bench file"),
-        (["bench.toml", "--out", "bench.toml"], {}, "describes the bench"),
+        (["bench.toml", "--out", "bench.toml"], {}, "is read by this command"),
         (["bench.toml", "--out", "."], {}, "is a folder"),
         (["bench.toml", "--frequency-hz", "1e9"], {}, "go with --touchstone"),
         (["bench.toml", "--touchstone", "."], {}, "takes no BENCH"),

@@ -33,11 +33,10 @@ def compare(
     from fahad_hil.workflows import compare as compare_workflow
 
     options.check_figure_format(figure_format, out, figures)
-    outputs = compare_workflow.Outputs(out, csv, figures, figure_format or "pdf")
+    found = compare_workflow.found_in(paths)
+    outputs = compare_workflow.Outputs(found, out, csv, figures, figure_format or "pdf")
     with showing_progress("runs", before="Estimating.", after="") as progress:
-        comparison = compare_workflow.compare(
-            *paths, truth=options.directions(truth), signal=signal, progress=progress
-        )
+        comparison = compare_workflow.compared(found, options.directions(truth), signal, progress)
     if not as_json:
         print_comparison(comparison)
     written = outputs.write(comparison)

@@ -9,7 +9,7 @@ from fahad_hil import templates
 from fahad_hil.cli import options
 from fahad_hil.cli.terminal.console import print_json
 from fahad_hil.errors import InputError
-from fahad_hil.files import prepare_output, quoted, write_text
+from fahad_hil.files import quoted
 
 
 def init(
@@ -19,13 +19,14 @@ def init(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The bench file to write.")] = Path("bench.toml"),
     as_json: options.Json = False,
 ) -> None:
+    from fahad_hil.recording.outputs import write_output
+
     if template.lower().endswith(".toml"):
         raise InputError(f"{template} is a file's name, not a template's. Write: --out {template}")
     text = templates.path_of(template).read_text(encoding="utf-8")
-    if out.exists():
+    if out.resolve().exists():  # a template is never worth more than what is there
         raise InputError(f"{out}: exists already, and is left as it is. Name another file with --out.")
-    prepare_output(out)
-    write_text(out, text)
+    write_output(out, text.encode())
     if as_json:
         print_json({"out": str(out), "template": template.lower()})
     else:

@@ -8,7 +8,6 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from fahad_hil.errors import InputError
-from fahad_hil.files import prepare_output
 from fahad_hil.report import figures
 from fahad_hil.report.pages.page import Page, Panel
 
@@ -28,18 +27,21 @@ def write_page(page: Page, out: Path) -> None:
     """HTML holds the whole page, a PDF every panel on a page of its own, and an SVG or PNG the main panel."""
     check_suffix(out)
     if out.suffix.lower() in HTML_SUFFIXES:
-        prepare_output(out)
         page.write(out)
     else:
         panels = _panels_of(page)
         _save(page, panels if out.suffix.lower() == ".pdf" else panels[:1], out)
 
 
+def figure_paths(page: Page, folder: Path, file_format: str) -> list[Path]:
+    """A file for each panel, named after its title."""
+    return [folder / f"{name}.{file_format}" for name in _file_names(_panels_of(page))]
+
+
 def write_figures(page: Page, folder: Path, file_format: str) -> list[Path]:
-    """Write each panel to a file that is named after its title. Returns the files."""
-    panels = _panels_of(page)
-    paths = [folder / f"{name}.{file_format}" for name in _file_names(panels)]
-    for panel, path in zip(panels, paths, strict=True):
+    """Write each panel to a file of its own. Returns the files."""
+    paths = figure_paths(page, folder, file_format)
+    for panel, path in zip(_panels_of(page), paths, strict=True):
         _save(page, [panel], path)
     return paths
 
@@ -70,7 +72,6 @@ def _file_names(panels: list[Panel]) -> Iterator[str]:
 
 
 def _save(page: Page, panels: list[Panel], path: Path) -> None:
-    prepare_output(path)
     with figures.paper_style():
         figures.save_figures([_figure(page, panel) for panel in panels], path)
 

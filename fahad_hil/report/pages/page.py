@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from fahad_hil.files import replacing
+from fahad_hil.recording.outputs import write_output
 
 _DOTS_PER_INCH = 180  # about twice the size shown, for dense screens and for slides
 _WIDE_INCHES = 8
@@ -99,5 +99,4 @@ class Page:
         )
         template = environment.from_string((folder / "page.html").read_text("utf-8"))
         html = template.render(page=self, style=(folder / "page.css").read_text("utf-8"))
-        with replacing(path) as file:
-            file.write(html.encode(errors="replace"))  # a file's name need not be valid Unicode
+        write_output(path, html.encode(errors="replace"))  # a file's name need not be valid Unicode

@@ -1,0 +1,31 @@
+"""The files that a command reads, so that none of its outputs takes their place."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from fahad_hil.bench import Bench
+from fahad_hil.bench.file import BenchSource
+from fahad_hil.recording import layout
+from fahad_hil.scans.pairing import TOUCHSTONE_NAME, tables_in
+from fahad_hil.scans.reader import is_scan
+
+
+def files_read(*named: PathLike[str] | str | None) -> list[Path]:
+    """The files behind these arguments: each one itself, or those of its run or its scan. Some may not exist."""
+    files = []
+    for path in (Path(each) for each in named if each is not None):
+        folder = path if path.is_dir() else path.parent
+        files.append(path)
+        if is_scan(path):
+            files += tables_in(folder) if path.is_dir() else ()
+            files += (each for each in folder.rglob("*") if TOUCHSTONE_NAME.fullmatch(each.name))
+        elif (folder / layout.MANIFEST).exists():
+            files += (folder / name for name in layout.RECORDED)
+    return files
+
+
+def files_of_bench(source: BenchSource, bench: Bench) -> list[Path]:
+    """The bench file, and the table of its scene. Whether its calibration table may be replaced is up to the caller."""
+    named = (None if isinstance(source, Mapping) else source, bench.scene and bench.scene.network_table)
+    return [Path(each) for each in named if each]
