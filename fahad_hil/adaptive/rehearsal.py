@@ -45,6 +45,7 @@ class Rehearsal:
             tones_hz=np.zeros(noise.shape[1]),
             calibrated=True,
             viewpoint_m=self.middle_m,
+            adaptive=True,
             element_index=np.arange(len(positions_m)) % self.bench.array.count,
         )
 

@@ -49,7 +49,9 @@ def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains)
     if recording.manifest.plan == adaptive.NAME:
         # Its stops are not spread evenly, but its directions are those of any other run on this bench.
         middle_m = antenna_positions_m(bench, middle_mm(bench)[None]).mean(axis=0)
-        observations = replace(observations, viewpoint_m=middle_m, stopped_by=recording.finish_reason)
+        observations = replace(
+            observations, viewpoint_m=middle_m, adaptive=True, stopped_by=recording.finish_reason
+        )
     if view := bench.measurement.field_of_view:
         observations = observations.looking_at(view.theta_deg, view.phi_deg)
     return replace(

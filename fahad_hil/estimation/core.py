@@ -15,11 +15,12 @@ from fahad_hil.estimation.assessment.verdict import judge
 from fahad_hil.estimation.beams.estimate import estimate_from_powers
 from fahad_hil.estimation.bursts.estimate import estimate_senders
 from fahad_hil.estimation.checks import checked_count
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.dispatch import Request, check_method, solve
 from fahad_hil.estimation.methods.outliers import without_outliers
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.elements import element_index
-from fahad_hil.estimation.observations import Caveat, Observations
+from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.preparation.narrow_band import narrow_band
 from fahad_hil.estimation.preparation.problem import Captures, Problem
 from fahad_hil.estimation.preparation.reconstruction import check_reconstruction
@@ -60,28 +61,41 @@ def estimate(
     count = observations.expected_sources if sources is None else checked_count("sources", sources)
     observations = observations.looking_at(theta_range, phi_range)
     with one_blas_thread():
-        if observations.powers is not None:
-            return estimate_from_powers(observations, method, count, near_field)
-        if observations.bursts is not None:
-            of_one_sender = partial(estimate, method=method, near_field=near_field, epsilon=epsilon)
-            return estimate_senders(observations, count, of_one_sender)
-        if observations.is_sweep:
-            if method in ("auto", "ml"):
-                return estimate_paths(observations, count, near_field)
-            observations = _for_one_frequency(observations, method)
-        captures = Captures.of(observations)
-        if near_field:
-            captures = replace(captures, manifold=replace(captures.manifold, near=True))
-        problem, about_samples = screened_problem(captures, count)
-        about_samples += about_real_samples(observations)
-        elements = element_index(observations, captures.manifold)
-        # With no combiner the data are the array's own already, as those of a run on powers are.
-        closed_form = reconstruction == "closed-form" and observations.combiner is not None
-        request = Request(method, count, near_field, closed_form, epsilon, elements)
-        solution = solve(problem, request)
-        solution = _with_noise_before_combiner(solution, request)
-        solution = without_outliers(solution, request)
-        return judge(observations, moved_into_view(solution), request, about_samples)
+        result = _estimated(observations, method, count, near_field, reconstruction, epsilon)
+    result.origin_mm = observations.origin_mm
+    return result
+
+
+def _estimated(
+    observations: Observations,
+    method: str,
+    count: int | None,
+    near_field: bool | None,
+    reconstruction: str,
+    epsilon: float,
+) -> Result:
+    if observations.powers is not None:
+        return estimate_from_powers(observations, method, count, near_field)
+    if observations.bursts is not None:
+        of_one_sender = partial(estimate, method=method, near_field=near_field, epsilon=epsilon)
+        return estimate_senders(observations, count, of_one_sender)
+    if observations.is_sweep:
+        if method in ("auto", "ml"):
+            return estimate_paths(observations, count, near_field)
+        observations = _for_one_frequency(observations, method)
+    captures = Captures.of(observations)
+    if near_field:
+        captures = replace(captures, manifold=replace(captures.manifold, near=True))
+    problem, about_samples = screened_problem(captures, count)
+    about_samples += about_real_samples(observations)
+    elements = element_index(observations, captures.manifold)
+    # With no combiner the data are the array's own already, as those of a run on powers are.
+    closed_form = reconstruction == "closed-form" and observations.combiner is not None
+    request = Request(method, count, near_field, closed_form, epsilon, elements)
+    solution = solve(problem, request)
+    solution = _with_noise_before_combiner(solution, request)
+    solution = without_outliers(solution, request)
+    return judge(observations, moved_into_view(solution), request, about_samples)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

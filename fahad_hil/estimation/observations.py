@@ -23,6 +23,7 @@ from fahad_hil.estimation.checks import (
     checked_theta_range,
     shape_text,
 )
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Matrix, Real
 from fahad_hil.numerics.field_of_view import IN_FRONT_DEG
 from fahad_hil.numerics.mount import LEVEL
@@ -35,14 +36,6 @@ _LEFT_OUT: Any = None
 TRANSPOSE = (
     "Transpose it with Y.' in MATLAB or Y.T in NumPy. Y' also conjugates, which mirrors every direction."
 )
-
-
-@dataclass(frozen=True)
-class Caveat:
-    """Something known about the data beforehand. It becomes a warning; a serious one ends trust."""
-
-    message: str
-    serious: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +112,11 @@ class Observations(Printed):
     field_of_view_deg: Real | None = None
     """Where the sources can be: [[θ low, θ high], [φ low, φ high]]. None is everything in front."""
     viewpoint_m: Real | None = None
-    """x, y and z of the point that near sources' directions and ranges are given from. None is the positions' mean."""
+    """x, y and z of the point that directions, ranges and delays are seen from. None is the positions' mean."""
+    origin_mm: tuple[float, ...] | None = None
+    """Where the stage stands when the array's centre is at the viewpoint. It is passed on to the result."""
+    adaptive: bool = False
+    """Whether the stops and states were chosen from the data."""
     stopped_by: str | None = None
     """Why an adaptive run ended. It is passed on to the result."""
     caveats: tuple[Caveat, ...] = ()
@@ -132,6 +129,7 @@ class Observations(Printed):
         for key, hint in (
             ("caveats", tuple[Caveat, ...]),
             ("calibrated", bool | None),
+            ("adaptive", bool),
             ("bursts", Bursts | None),
         ):
             self._store(key, checked_argument(key, getattr(self, key), hint))
@@ -146,7 +144,7 @@ class Observations(Printed):
         self._check_snapshot_count()
         self._check_sweep()
         self._check_modulated()
-        self._check_adaptive()
+        self._check_origin()
         if self.expected_sources is not None:
             self._store("expected_sources", checked_count("expected_sources", self.expected_sources))
 
@@ -158,11 +156,6 @@ class Observations(Printed):
     @property
     def is_sweep(self) -> bool:
         return self.frequencies_hz is not None
-
-    @property
-    def is_adaptive(self) -> bool:
-        """Whether the stops and states were chosen from the data. Only such a run has a viewpoint."""
-        return self.viewpoint_m is not None
 
     @property
     def is_one_antenna(self) -> bool:
@@ -266,14 +259,17 @@ class Observations(Printed):
             )
             self._store("bursts", bursts)
 
-    def _check_adaptive(self) -> None:
+    def _check_origin(self) -> None:
         if self.viewpoint_m is not None:
             viewpoint_m = checked_numbers("viewpoint_m", self.viewpoint_m, float).ravel()
-            if len(viewpoint_m) != 3 or self.is_sweep or self.bursts is not None:
-                raise InputError(
-                    "viewpoint_m must be x, y and z, and has no use with a sweep or with bursts."
-                )
+            if len(viewpoint_m) != 3:
+                raise InputError("viewpoint_m must be x, y and z.")
             self._store("viewpoint_m", viewpoint_m)
+        if self.origin_mm is not None:
+            origin_mm = checked_numbers("origin_mm", self.origin_mm, float).ravel()
+            if len(origin_mm) > 2:
+                raise InputError("origin_mm must be the stage's x, or its x and y.")
+            self._store("origin_mm", tuple(origin_mm.tolist()))
         if self.stopped_by is not None:
             self._store("stopped_by", str(np.ravel(self.stopped_by)[0]))
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel, ConfigDict
 
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.public.printing import Printed, Sheet, cell, warning_lines
 
 # The attributes that are printed, and how. The columns have their names, so that the table shows what to type.
@@ -80,7 +81,12 @@ class Result(Printed, BaseModel):
     """The share of the signal, noise aside, that the sources explain."""
     trusted: bool
     warnings: list[str]
+    """The messages of the findings."""
     sources: list[Source]
+    findings: list[Caveat] = []
+    """Each has a `code`, a `severity` and a `message`. The serious ones come first."""
+    origin_mm: tuple[float, ...] | None = None
+    """The position of the stage that directions and ranges are seen from. None for imported data."""
     bursts: BurstCount | None = None
     weakest_sender_db: float | None = None
     """For continuous signals and bursts: a sender weaker than this, against the strongest, could have been missed."""

@@ -234,7 +234,7 @@ def test_the_narrow_peak_of_many_difference_beams_is_not_lost_between_grid_point
             combiner=combiner,
             snapshots=combiner @ wave + 0.05 * gaussian(rng, 24),
             noise_power=0.05**2,
-            viewpoint_m=positions.mean(axis=0),
+            adaptive=True,
         )
         (source,) = fahad_hil.estimate(observations).sources
         assert (source.u, source.v) == pytest.approx((u, v), abs=0.01)

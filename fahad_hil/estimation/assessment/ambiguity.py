@@ -6,15 +6,16 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.directions import place_text
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.music import refine_peaks
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.conventions import angles_from_uv
-from fahad_hil.estimation.model.fit import Fit, refine
+from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.model.grid import Grid
 from fahad_hil.estimation.model.manifold import Manifold
-from fahad_hil.estimation.observations import Caveat
 from fahad_hil.estimation.solving.search import CLOSE_PEAK, AmbiguousPeak, add_source, needed_margin
 from fahad_hil.numerics.arrays import Index, Mask, Real, energy
+from fahad_hil.numerics.newton import refine
 
 MOST_LISTED = 24
 MOST_TRIED_BEHIND = 4

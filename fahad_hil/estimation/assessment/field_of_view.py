@@ -7,9 +7,9 @@ import numpy as np
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.ambiguity import ambiguity_text, noise_around
 from fahad_hil.estimation.assessment.directions import is_in_the_plane, of_direction, place_text
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.manifold import Manifold
-from fahad_hil.estimation.observations import Caveat
 from fahad_hil.estimation.solving.search import alias_peaks, ambiguous_peaks, on_best_lobe
 from fahad_hil.numerics.arrays import Real
 

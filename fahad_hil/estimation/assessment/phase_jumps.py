@@ -3,13 +3,14 @@
 import numpy as np
 
 from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.solution import Solution
-from fahad_hil.estimation.model.fit import LOOSE, Fit, refine
-from fahad_hil.estimation.observations import Caveat
+from fahad_hil.estimation.model.fit import LOOSE, Fit
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving.search import grow
 from fahad_hil.estimation.solving.transmitters import transmitter_count
 from fahad_hil.numerics.arrays import Complex, Real
+from fahad_hil.numerics.newton import refine
 
 FEWEST_CAPTURES = 16
 MOST_TRANSMITTERS = 6

@@ -4,8 +4,8 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.transmitter import ElementErrors, Transmitter
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.solution import Solution
-from fahad_hil.estimation.observations import Caveat
 from fahad_hil.estimation.solving.counting import most_counted
 from fahad_hil.numerics.arrays import Index, energy, row_energy
 

@@ -8,12 +8,13 @@ from fahad_hil.estimation.assessment.directions import described
 from fahad_hil.estimation.assessment.phase_jumps import about_phase_jumps
 from fahad_hil.estimation.assessment.tones import at_own_frequency, frequency_ratios
 from fahad_hil.estimation.assessment.transmitter import ElementErrors, Transmitter
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.dispatch import Request
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.elements import can_fit_gains
 from fahad_hil.estimation.model.manifold import CURVATURE
 from fahad_hil.estimation.model.viewpoint import covariance_from, seen_from, viewpoint_of
-from fahad_hil.estimation.observations import Caveat, Observations
+from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result, Source
 from fahad_hil.estimation.solving.near_field import with_ranges
 from fahad_hil.estimation.solving.significance import Misfit, significance_ratios
@@ -47,12 +48,14 @@ def judge(
 
 def judged(method: str, captures: int, fit: float, sources: list[Source], caveats: list[Caveat]) -> Result:
     """A result that is trusted unless one of its warnings is serious. Those come first."""
+    findings = sorted(caveats, key=lambda caveat: not caveat.serious)
     return Result(
         method=method,
         captures=captures,
         fit=fit,
         trusted=not any(caveat.serious for caveat in caveats),
-        warnings=[caveat.message for caveat in sorted(caveats, key=lambda caveat: not caveat.serious)],
+        warnings=[finding.message for finding in findings],
+        findings=findings,
         sources=sources,
     )
 

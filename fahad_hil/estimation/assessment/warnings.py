@@ -4,10 +4,11 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.ambiguity import about_ambiguities
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.charts import SPHERE
 from fahad_hil.estimation.model.manifold import Manifold
-from fahad_hil.estimation.observations import TRANSPOSE, Caveat, Observations
+from fahad_hil.estimation.observations import TRANSPOSE, Observations
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.numerics.arrays import Index, Real
 

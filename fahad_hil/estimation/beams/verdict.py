@@ -14,7 +14,8 @@ from fahad_hil.estimation.assessment.field_of_view import about_the_view, is_riv
 from fahad_hil.estimation.assessment.verdict import judged
 from fahad_hil.estimation.beams.fit import SEARCH_KNEE, PowerFit, Readings
 from fahad_hil.estimation.beams.search import PowerSearch
-from fahad_hil.estimation.observations import Caveat, Observations
+from fahad_hil.estimation.findings import Caveat
+from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.solving.search import OWN_BEAM_RAD
 from fahad_hil.numerics.arrays import Mask, Real, energy

@@ -11,7 +11,8 @@ from fahad_hil.estimation.assessment.verdict import judged
 from fahad_hil.estimation.assessment.warnings import LEFT_OUT
 from fahad_hil.estimation.bursts.assignment import Assignment, assign_bursts
 from fahad_hil.estimation.bursts.mixture import Regression
-from fahad_hil.estimation.observations import Caveat, Observations
+from fahad_hil.estimation.findings import Caveat
+from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import BurstCount, Result
 from fahad_hil.numerics.arrays import Index, Real
 

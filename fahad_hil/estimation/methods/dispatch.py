@@ -12,7 +12,7 @@ from fahad_hil.estimation.methods.music import fa_had_music
 from fahad_hil.estimation.methods.omp import fa_had_omp
 from fahad_hil.estimation.methods.rd_music import fa_rd_music
 from fahad_hil.estimation.methods.solution import Solution
-from fahad_hil.estimation.model.fit import LOOSE, Fit, refine
+from fahad_hil.estimation.model.fit import LOOSE, Fit
 from fahad_hil.estimation.model.grid import Grid
 from fahad_hil.estimation.model.manifold import Manifold, compact
 from fahad_hil.estimation.model.sphere_grid import grid_for
@@ -22,6 +22,7 @@ from fahad_hil.estimation.preparation.subspace import leading_eigenvectors
 from fahad_hil.estimation.solving.search import ambiguous_peaks
 from fahad_hil.estimation.solving.significance import significance_ratios
 from fahad_hil.numerics.arrays import Complex, Index, Real
+from fahad_hil.numerics.newton import refine
 
 METHODS = ("auto", "ml", "fa-had-music", "jad-rd-music", "fa-rd-music", "fa-had-omp")
 SUBSPACE_METHODS = ("fa-had-music", "jad-rd-music", "fa-rd-music")

@@ -11,7 +11,7 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.methods.solution import Solution
-from fahad_hil.estimation.model.fit import Fit, refine
+from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving import search
 from fahad_hil.estimation.solving.continuation import followed
@@ -26,6 +26,7 @@ from fahad_hil.estimation.solving.significance import (
 )
 from fahad_hil.estimation.solving.transmitters import is_crowd, paths_by_transmitter
 from fahad_hil.numerics.arrays import energy
+from fahad_hil.numerics.newton import refine
 
 Found = tuple[Fit, list[search.AmbiguousPeak]]
 SAME_COST = 0.99  # two searches that end this close have found one minimum

@@ -12,10 +12,11 @@ import numpy as np
 
 from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
 from fahad_hil.numerics.arrays import Complex, Index, Real, energy, row_energy
-from fahad_hil.numerics.newton import minimise
+from fahad_hil.numerics.newton import NormalEquations
 
 MAX_CURVATURE = 1 / (2 * np.pi)  # a range of one wavelength
-LOOSE = 0.3  # a tolerance for fits that will be refined again
+CONVERGED = 1e-3  # of one entry's residual
+LOOSE = 300.0  # a tolerance for fits that will be refined again
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,26 +110,14 @@ class Fit:
         along = self.residual @ self.signals.conj().T
         return np.asarray(np.einsum("mi,mi->i", self.jacobian.conj(), along[:, self.source_of]).real)
 
+    def linearise(self) -> NormalEquations:
+        negligible = CONVERGED * self.cost / self.data.size + 1e-20 * energy(self.data)
+        return NormalEquations(_held_at_horizon(self), self.gradient, negligible)
 
-def refine(fit: Fit, iterations: int = 40, tolerance: float = 1e-3) -> Fit:
-    """Move the sources to the nearest minimum, until a step gains under `tolerance` of one entry's residual."""
-    if not len(fit):
-        return fit
-    free = fit.manifold.free
-    rounding = 1e-20 * energy(fit.data)
-
-    def step(fit: Fit, damping: float) -> Fit | None:
-        hessian = _held_at_horizon(fit)
-        diagonal = hessian.diagonal()
-        loading = damping * diagonal + 1e-14 * diagonal.max() + 1e-200
-        change = np.linalg.solve(hessian + np.diag(loading), fit.gradient)
-        if change @ fit.gradient < tolerance * fit.cost / fit.data.size + rounding:
-            return None
-        sources = fit.manifold.moved(fit.sources, change.reshape(len(free), -1).T)
+    def stepped(self, step: Real) -> "Fit":
+        sources = self.manifold.moved(self.sources, step.reshape(len(self.manifold.free), -1).T)
         sources[:, CURVATURE] = np.minimum(np.maximum(sources[:, CURVATURE], -MAX_CURVATURE), MAX_CURVATURE)
-        return fit.moved_to(sources)
-
-    return minimise(fit, step, iterations)
+        return self.moved_to(sources)
 
 
 def lowest_cost(*fits: Fit) -> Fit:

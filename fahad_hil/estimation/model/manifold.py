@@ -18,6 +18,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.estimation.model.charts import HEMISPHERE, Chart
 from fahad_hil.estimation.model.conventions import angle_between_deg
 from fahad_hil.estimation.model.view import View
+from fahad_hil.estimation.model.wavefront import wavefront
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Matrix, Real, row_energy
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 
@@ -173,18 +174,15 @@ class Manifold:
 
     def _wavefront(self, sources: Real) -> tuple[Complex, Complex | complex, Complex | complex]:
         """a, and the derivatives of log a by the plane wave's lead r·d and by κ."""
-        lead = self.points @ (sources if self.flat else self.directions(sources)).T  # z = 0 hides κ
+        towards = sources if self.flat else self.directions(sources)  # z = 0 hides κ
         if not self.near:
-            return phasor(lead), 1j, 0j
+            return phasor(self.points @ towards.T), 1j, 0j
         curvature = sources[:, CURVATURE]
-        square = (self.points**2).sum(axis=1, keepdims=True)
-        distance = np.sqrt(np.maximum(1 - 2 * curvature * lead + curvature**2 * square, 1e-6))  # over range
-        phase = (2 * lead - curvature * square) / (1 + distance)  # (1 − distance) / κ, safe at κ = 0
-        stretch = (curvature * square - lead) / distance
-        by_lead, by_curvature = 1j / distance, -1j * (square + phase * stretch) / (1 + distance)
+        lead, distance, by_curvature, stretch = wavefront(self.points, towards, curvature)
         if not self.spreading:
-            return phasor(phase), by_lead, by_curvature
-        return phasor(phase) / distance, by_lead + curvature / distance**2, by_curvature - stretch / distance
+            return phasor(lead), 1j / distance, 1j * by_curvature
+        by_lead = 1j / distance + curvature / distance**2
+        return phasor(lead) / distance, by_lead, 1j * by_curvature - stretch / distance
 
 
 def phasor(phase: Real) -> Complex:

@@ -6,6 +6,8 @@ from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.numerics.arrays import Real
 
+NEAR_M = 3.0  # the usual range in a lab, for a source whose range the data do not show
+
 
 def viewpoint_of(observations: Observations, manifold: Manifold) -> Real:
     """The observations' `viewpoint_m` in the frame and the units of the manifold's points."""
@@ -29,12 +31,14 @@ def seen_from(manifold: Manifold, viewpoint: Real, sources: Real) -> Real:
 
 def covariance_from(manifold: Manifold, viewpoint: Real, source: Real, covariance: Real) -> Real:
     """A source's covariance from the viewpoint, where an error of its curvature turns its direction too."""
-    if not (manifold.near and viewpoint.any()):
+    if not viewpoint.any():
         return covariance
     direction = manifold.directions(source)
     across = viewpoint - (viewpoint @ direction) * direction
+    tangents = manifold.chart.tangents(source[None, :2])[0]
+    by_curvature = -np.linalg.lstsq(tangents.T, across)[0][: manifold.axes]
+    if not manifold.near:
+        return covariance + np.outer(by_curvature, by_curvature) / (NEAR_M * manifold.wavenumber) ** 2
     jacobian = np.eye(len(covariance))
-    jacobian[:-1, -1] = -np.linalg.lstsq(manifold.chart.tangents(source[None, :2])[0].T, across)[0][
-        : manifold.axes
-    ]
+    jacobian[:-1, -1] = by_curvature
     return np.asarray(jacobian @ covariance @ jacobian.T)

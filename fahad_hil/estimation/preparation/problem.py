@@ -66,7 +66,7 @@ class Captures:
         manifold = Manifold.of(
             observations.positions_m, observations.frequency_hz, combiner, observations.field_of_view_deg
         )
-        if observations.is_adaptive:  # difference beams on a source make its peak much narrower than a beam
+        if observations.adaptive:  # difference beams on a source make its peak much narrower than a beam
             manifold = replace(manifold, oversampling=ADAPTIVE_OVERSAMPLING)
         is_from_a_run = observations.calibrated is not None or observations.tones_hz is not None
         is_time_series = snapshots is not None and samples == columns and not is_from_a_run

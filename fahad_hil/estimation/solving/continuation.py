@@ -6,10 +6,11 @@ in steps that kept each phase predictable, so the same steps lead to the right l
 
 import numpy as np
 
-from fahad_hil.estimation.model.fit import Fit, refine
+from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving.search import grow, refine_globally
+from fahad_hil.numerics.newton import refine
 
 CAPTURES_PER_SOURCE = 4  # in the first part, as the run explores
 GROWTH = 1.3  # from one part to the next; no part then takes in more than one jump of the stage

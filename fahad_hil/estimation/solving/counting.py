@@ -3,7 +3,7 @@
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.model.fit import Fit, refine
+from fahad_hil.estimation.model.fit import LOOSE, Fit
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.preparation.subspace import Subspace
 from fahad_hil.estimation.solving.continuation import followed
@@ -18,6 +18,7 @@ from fahad_hil.estimation.solving.search import (
 )
 from fahad_hil.estimation.solving.significance import noise_cost, significance_ratios, unresolved_paths
 from fahad_hil.numerics.arrays import energy
+from fahad_hil.numerics.newton import refine
 
 MOST_SEEDED = 8
 FEW_CAPTURES = 48  # with fewer, the highest peak of all may be a sidelobe
@@ -64,7 +65,7 @@ def prune(problem: Problem, fit: Fit) -> Fit:
         ratios = significance_ratios(problem, fit)
         if ratios.min() >= 1:
             break
-        fit = refine(fit.without(int(ratios.argmin())), 10, 0.1)
+        fit = refine(fit.without(int(ratios.argmin())), 10, LOOSE / 3)
     return fit
 
 

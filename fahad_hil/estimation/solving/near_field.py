@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.model.fit import LOOSE, Fit, lowest_cost, refine
+from fahad_hil.estimation.model.fit import LOOSE, Fit, lowest_cost
 from fahad_hil.estimation.model.manifold import CURVATURE
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving.search import grow
 from fahad_hil.estimation.solving.significance import ratio_by_chance, unresolved_paths, used_dimensions
 from fahad_hil.numerics.arrays import energy, row_energy
+from fahad_hil.numerics.newton import refine
 
 MOST_REFOCUSED = 6  # sources; each costs a scan at every trial range
 

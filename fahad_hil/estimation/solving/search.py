@@ -7,10 +7,11 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.model.charts import SPHERE
-from fahad_hil.estimation.model.fit import LOOSE, Fit, lowest_cost, refine
+from fahad_hil.estimation.model.fit import LOOSE, Fit, lowest_cost
 from fahad_hil.estimation.model.grid import Grid
 from fahad_hil.estimation.model.manifold import CURVATURE, Manifold, far_sources
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy, row_energy
+from fahad_hil.numerics.newton import refine
 
 SCANNED_COLUMNS = 24  # data come strongest column first, and a scan needs no more
 OWN_BEAM_RAD = 1.0

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.model.fit import LOOSE, Fit, refine
+from fahad_hil.estimation.model.fit import LOOSE, Fit
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.numerics.arrays import Mask, Real, energy, row_energy
+from fahad_hil.numerics.newton import refine
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.observations import Caveat, Observations
+from fahad_hil.estimation.findings import Caveat
+from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.sweeps.counting import PathFinder
 from fahad_hil.estimation.sweeps.fit import SweepFit

@@ -12,8 +12,11 @@ from fahad_hil.estimation.assessment.error_bars import great_circle_std_deg
 from fahad_hil.estimation.assessment.field_of_view import about_the_view
 from fahad_hil.estimation.assessment.verdict import judged
 from fahad_hil.estimation.assessment.warnings import FAULTS_OF_ONE_ANTENNA
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.elements import can_fit_gains, element_index
-from fahad_hil.estimation.observations import Caveat, Observations
+from fahad_hil.estimation.model.viewpoint import covariance_from, seen_from, viewpoint_of
+from fahad_hil.estimation.model.wavefront import wavefront
+from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result, Source
 from fahad_hil.estimation.sweeps import error_bars
 from fahad_hil.estimation.sweeps.ambiguity import ambiguous_direction, ambiguous_length_m
@@ -70,12 +73,16 @@ class Assessment:
         is_weak = self.counted.significance < thresholds.STILL_SIGNIFICANT
         manifold, axes = replace(fit.model.manifold, near=fit.model.near), fit.model.manifold.axes
         per_radian = np.array([1.0] * axes + [1 / manifold.wavenumber] * fit.model.near)
-        sources = []
+        sources, viewpoint = [], viewpoint_of(self.observations, manifold)
         for path in self.listed:
             place = np.append(self.paths.uv[path], self.paths.curvature[path] / manifold.wavenumber)
             covariance = covariances[path, 1:, 1:] * np.outer(per_radian, per_radian)
+            lead = wavefront(viewpoint[None], manifold.directions(place[None]), place[2:]).lead[0]
+            length_m = self.paths.length_m[[path]] - lead / manifold.wavenumber
+            place = seen_from(manifold, viewpoint, place[None])[0]
+            covariance = covariance_from(manifold, viewpoint, place, covariance)
             source = described(manifold, place, covariance, self.observations.mount_deg)
-            source.delay_s = float(self.axis.wrapped(self.paths.length_m)[path]) / SPEED_OF_LIGHT_M_S
+            source.delay_s = float(self.axis.wrapped(length_m)[0]) / SPEED_OF_LIGHT_M_S
             source.delay_std_s = float(np.sqrt(covariances[path, 0, 0])) / SPEED_OF_LIGHT_M_S
             source.delay_bound_s = float(np.sqrt(bounds[path, 0, 0])) / SPEED_OF_LIGHT_M_S
             source.bound_deg = great_circle_std_deg(
