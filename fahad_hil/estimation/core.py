@@ -10,13 +10,13 @@ from threadpoolctl import ThreadpoolController
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.field_of_view import moved_into_view
 from fahad_hil.estimation.assessment.verdict import judge
 from fahad_hil.estimation.beams.estimate import estimate_from_powers
 from fahad_hil.estimation.bursts.estimate import estimate_senders
 from fahad_hil.estimation.checks import checked_count
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.dispatch import Request, check_method, solve
+from fahad_hil.estimation.methods.into_view import moved_into_view
 from fahad_hil.estimation.methods.outliers import without_outliers
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.elements import element_index

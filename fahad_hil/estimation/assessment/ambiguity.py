@@ -79,15 +79,8 @@ def about_sources_behind(solution: Solution) -> list[Caveat]:
     return []
 
 
-def noise_around(solution: Solution, index: int) -> float:
-    """The noise, or the misfit along this source's waveform if that is more."""
-    refined = solution.refined
-    misfit = energy(refined.residual @ refined.waveforms[:, index]) / max(len(refined.data) - len(refined), 1)
-    return max(solution.problem.noise_of(refined), misfit)
-
-
 def _fits_as_well(solution: Solution, peak: AmbiguousPeak) -> bool:
-    needed = needed_margin(noise_around(solution, peak.index), solution.refined.contributions[peak.index])
+    needed = needed_margin(solution.noise_around(peak.index), solution.refined.contributions[peak.index])
     return bool(peak.fit.cost - solution.refined.cost < needed)
 
 

@@ -1,40 +1,16 @@
-"""Sources are fitted everywhere. Of directions that fit alike, the field of view then chooses the one inside."""
+"""What the field of view rules out, and warnings about sources outside it."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.ambiguity import ambiguity_text, noise_around
+from fahad_hil.estimation.assessment.ambiguity import ambiguity_text
 from fahad_hil.estimation.assessment.directions import is_in_the_plane, of_direction, place_text
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.manifold import Manifold
-from fahad_hil.estimation.solving.search import alias_peaks, ambiguous_peaks, on_best_lobe
 from fahad_hil.numerics.arrays import Real
-
-
-def moved_into_view(solution: Solution) -> Solution:
-    """The solution with each source at its alias nearest to the field of view, and with all that may rival it."""
-    grid, view = solution.problem.grid, solution.fit.manifold.view
-    if view is None or not len(solution.refined):
-        return solution
-    before = solution
-    for index in np.argsort(-solution.refined.contributions).tolist():
-        solution = replace(
-            solution, refined=on_best_lobe(grid, solution.refined, index, noise_around(solution, index))
-        )
-    refined, fit = solution.refined, solution.fit
-    if refined is not before.refined:
-        # A method keeps its own distance from the optimum.
-        sources, own = fit.sources.copy(), slice(len(refined))
-        sources[own] = fit.manifold.moved(
-            refined.sources, fit.manifold.offsets(sources[own], before.refined.sources)
-        )
-        fit = fit.moved_to(sources)
-    peaks = [peak for index in range(len(refined)) for peak in alias_peaks(grid, refined, index)]
-    peaks += ambiguous_peaks(grid, refined, among=view.holds(grid.uv))
-    return replace(solution, fit=fit, ambiguous_peaks=peaks)
 
 
 def without_rivals_outside(solution: Solution, covariance: Real) -> Solution:

@@ -7,7 +7,7 @@ from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving.search import AmbiguousPeak
 from fahad_hil.estimation.solving.significance import Misfit
-from fahad_hil.numerics.arrays import Mask
+from fahad_hil.numerics.arrays import Mask, energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +35,9 @@ class Solution:
     @cached_property
     def misfit(self) -> Misfit:
         return Misfit.of(self.problem, self.whole)
+
+    def noise_around(self, index: int) -> float:
+        """The noise, or the misfit along this source's waveform if that is more."""
+        fit = self.refined
+        misfit = energy(fit.residual @ fit.waveforms[:, index]) / max(len(fit.data) - len(fit), 1)
+        return max(self.problem.noise_of(fit), misfit)
