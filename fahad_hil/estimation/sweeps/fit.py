@@ -18,12 +18,11 @@ from fahad_hil.estimation.sweeps.model import Block, SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise
 from fahad_hil.estimation.sweeps.paths import Paths
 from fahad_hil.numerics.arrays import Complex, Index, Real, row_energy
+from fahad_hil.numerics.newton import NormalEquations, refine
 
 CONVERGED = 0.05  # in log-likelihood: a step of a third of one standard deviation, in all parameters together
 SHARE_OF_MISFIT = 2e-4  # a step that gains less is small against the errors that the misfit itself causes
 RIDGE = 1e-6  # about the rounding of a Gram matrix in single precision
-FIRST_DAMPING = 1e-4
-MOST_DAMPING = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,25 +109,19 @@ class SweepFit:
         variances = covariance.diagonal().reshape(-1, len(self))[-2:].sum(axis=0)
         return np.asarray(abs(self.paths.gain) ** 2 / variances)
 
+    def linearise(self) -> NormalEquations:
+        descent = self._gradient_of(self.overlaps)
+        descent -= self._in_layer("curvature", 2 * self.model.radius_m**2 * self.paths.curvature)
+        negligible = max(CONVERGED, SHARE_OF_MISFIT * (self.cost - self.data.size))
+        return NormalEquations(_ridged(self.information) / 2, descent / 2, negligible)
+
+    def stepped(self, step: Real) -> Self:
+        *layers, real, imaginary = step.reshape(-1, len(self))
+        moved = self.paths.moved(self.model.free, np.array(layers), self.model.manifold.chart)
+        return self.moved_to(replace(moved, gain=moved.gain + real + 1j * imaginary))
+
     def refined(self, steps: int) -> Self:
-        fit, damping = self, FIRST_DAMPING
-        for _ in range(steps if len(self) else 0):
-            enough = max(CONVERGED, SHARE_OF_MISFIT * (fit.cost - fit.data.size))
-            information = fit.information
-            descent = fit._gradient_of(fit.overlaps)
-            descent -= fit._in_layer("curvature", 2 * fit.model.radius_m**2 * fit.paths.curvature)
-            while True:
-                step = safe_inverse(information + damping * np.diag(information.diagonal())) @ descent
-                if step @ descent / 2 < enough or damping > MOST_DAMPING:
-                    return fit
-                trial = fit.moved_to(fit._stepped(step))
-                if trial.cost < fit.cost:
-                    break
-                damping = max(10 * damping, 100 * FIRST_DAMPING)
-            gained, fit, damping = fit.cost - trial.cost, trial, damping / 10
-            if gained < enough:
-                break
-        return fit
+        return refine(self, steps)
 
     def shifts(self, errors: Callable[[Block], Complex]) -> Real:
         """Real parameters × K: how far each of K errors in the data (K × m × F for a block) would move the fit."""
@@ -156,11 +149,6 @@ class SweepFit:
         if name in self.model.free:
             layers[self.model.free.index(name)] = values
         return layers.ravel()
-
-    def _stepped(self, step: Real) -> Paths:
-        *layers, real, imaginary = step.reshape(-1, len(self))
-        moved = self.paths.moved(self.model.free, np.array(layers), self.model.manifold.chart)
-        return replace(moved, gain=moved.gain + real + 1j * imaginary)
 
 
 def _whitened_columns(model: SweepModel, noise: Noise, block: Block, paths: Paths) -> Complex:

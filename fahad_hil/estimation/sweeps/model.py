@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from fahad_hil.estimation.model.manifold import Manifold, phasor
+from fahad_hil.estimation.model.wavefront import wavefront
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.sweeps.delay_axis import DelayAxis
 from fahad_hil.estimation.sweeps.paths import Paths
@@ -176,15 +177,12 @@ class SweepModel:
         The amplitude's own derivatives are left out. They are 1 / (k · range) of the phase's.
         """
         points = self.points_m[block.positions]
-        towards, curvature = self.manifold.directions(paths.uv), paths.curvature[:, None]
-        lead, square = towards @ points.T, np.sum(points**2, axis=1)
-        distance = np.sqrt(np.maximum(1 - 2 * curvature * lead + curvature**2 * square, 1e-4))  # over range
-        extra_m = (curvature * square - 2 * lead) / (1 + distance)  # (distance − 1) / κ, safe at κ = 0
-        tangents = self.manifold.chart.tangents(paths.uv)
-        slopes = [-(tangents[:, axis] @ points.T) / distance for axis in range(self.manifold.axes)]
+        front = wavefront(points, self.manifold.directions(paths.uv), paths.curvature)
+        tangents, distance = self.manifold.chart.tangents(paths.uv), front.distance.T
+        slopes = [tangents[:, axis] @ points.T / distance for axis in range(self.manifold.axes)]
         if self.near:
-            slopes.append((square - extra_m * (curvature * square - lead) / distance) / (1 + distance))
-        return extra_m, distance**-self.spreading, np.array(slopes)
+            slopes.append(front.by_curvature.T)
+        return -front.lead.T, distance**-self.spreading, -np.array(slopes)
 
 
 def _padded(combiner: sparse.csr_array) -> tuple[Index, Complex]:
