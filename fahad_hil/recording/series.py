@@ -59,10 +59,10 @@ def is_started(run_folder: Path) -> bool:
     return (run_folder / layout.MANIFEST).exists()
 
 
-def current_run(folder: Path) -> Path:
-    """The latest run that a series has started. Any other folder stands for itself."""
-    runs = SeriesFolder.open(folder).run_folders if is_series(folder) else []
-    return next(filter(is_started, reversed(runs)), folder)
+def resume_command(folder: Path) -> str:
+    """The command that finishes this folder or, if it is one run of a series, the whole series."""
+    named = folder if folder.name else folder.resolve()  # "." has no parent
+    return layout.resume_command(named.parent if is_series(named.parent) else folder)
 
 
 def check_unused(folder: Path) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.errors import FahadHilError
 from fahad_hil.estimation import Observations, Result, estimate
 from fahad_hil.experiments.score import Score, score_of
@@ -38,6 +39,7 @@ class Estimate:
     result: Result | None = None
     score: Score | None = None
     failure: str = ""
+    calibration: SolvedCalibration | None = None  # in place of a result
     panels: dict[str, list[Panel]] = field(default_factory=dict)  # by their place on the page
 
 
@@ -61,10 +63,12 @@ class Estimates:
         self.latest = Estimate()
 
     def update(self, recording: Recording) -> None:
-        if recording.manifest.kind != "measurement":
-            return
         attempt = Estimate(int(recording.journal.taken.sum()), recording.finished)
         try:
+            if recording.manifest.kind != "measurement":
+                is_solvable = recording.manifest.kind == "calibration" and recording.finished
+                self.latest = replace(attempt, calibration=solve(recording) if is_solvable else None)
+                return
             observations = self._observations_of(recording)
             caveats = [
                 caveat for caveat in observations.caveats if not caveat.message.startswith(_UNFINISHED)

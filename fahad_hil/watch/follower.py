@@ -12,10 +12,11 @@ from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
-from fahad_hil.recording.series import current_run
+from fahad_hil.recording.series import is_series
 from fahad_hil.watch.estimates import Estimates
 from fahad_hil.watch.levels import Levels
 from fahad_hil.watch.pacing import DutyCycle
+from fahad_hil.watch.series import SeriesProgress, journal_stamp
 from fahad_hil.watch.status import Pace
 
 _log = logging.getLogger("fahad_hil")
@@ -32,6 +33,7 @@ class Followed:
     pace: Pace
     levels: Levels
     estimates: Estimates
+    series: SeriesProgress | None = None  # if the folder that is followed holds one
 
     @property
     def content(self) -> Hashable:
@@ -96,6 +98,12 @@ class Follower:
         """Whether the run's process is gone, and all that it left has been worked through."""
         return self.has_ended and not any(job.is_due(self.run) for job in self.jobs)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether there is nothing left to record."""
+        run = self.run
+        return run is not None and run.recording.finished and not (run.series and run.series.missing)
+
     def start(self) -> None:
         """Read the journal now, and keep up with it for as long as this process lives."""
 
@@ -128,11 +136,11 @@ class Follower:
                 self.read()
 
     def _read_run(self) -> Followed | None:
-        folder = current_run(self.folder)
+        series = SeriesProgress.of(self.folder) if is_series(self.folder) else None
+        folder = series.shown if series and series.shown else self.folder
         if not (folder / layout.MANIFEST).exists():
             return None
-        about = (folder / layout.JOURNAL).stat()
-        seen = about.st_ino, about.st_size, about.st_mtime_ns
+        seen = journal_stamp(folder), series
         if self.run and seen == self._journal_seen:
             return self.run
         recording = Recording.open(folder)
@@ -142,5 +150,5 @@ class Follower:
             and self.run.recording.folder == folder
             and self.run.recording.manifest == recording.manifest
         ):
-            return replace(self.run, recording=recording, pace=pace)
-        return Followed(recording, pace, Levels(), Estimates(self._observations_of))
+            return replace(self.run, recording=recording, pace=pace, series=series)
+        return Followed(recording, pace, Levels(), Estimates(self._observations_of), series)

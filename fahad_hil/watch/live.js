@@ -1,9 +1,11 @@
-// Shows /state.json. Text enters the page only as text nodes, never as HTML.
+// Shows state.json. Text enters the page only as text nodes, never as HTML.
 
 const byId = (id) => document.getElementById(id);
 const shown = new Map(); // what each part shows now
 let plotsShown;
 let isAsking = false;
+let isOver = false;
+let handover; // from a watcher of --live; see handover.py
 
 function element(tag, properties, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -58,7 +60,7 @@ function timeText({ seconds_left, seconds_silent, page }) {
 
 function showStatus(state) {
   const { page } = state;
-  const share = state.captures / (state.most_captures ?? 1);
+  const share = page.share ?? 0;
   document.title = `${state.state === "running" ? `${Math.floor(100 * share)}%` : state.state} · ${page.name}`;
   byId("status").className = state.state;
   Object.assign(byId("bar"), { value: share, hidden: !page.progress });
@@ -96,22 +98,39 @@ async function showPlots(plots) {
 
 const fetchJson = async (path) => (await fetch(path)).json();
 
+async function showState() {
+  const state = await fetchJson("state.json");
+  if (state.page.plots !== plotsShown) {
+    await showPlots(await fetchJson("plots.json"));
+    plotsShown = state.page.plots;
+  }
+  ({ handover, over: isOver } = state);
+  showStatus(state);
+  showPage(state.page);
+  const isFinished = state.state === "finished";
+  const next = isFinished ? "until you reload it" : "and carries on if you resume with --live";
+  fill("notice", isOver ? `The run is over. This page keeps its last state, ${next}.` : "");
+  if (isOver && isFinished) ticker.terminate();
+}
+
+async function followResume() {
+  const { answer, port } = await fetchJson(`/${handover.knock}/successor.json`);
+  if (answer !== handover.answer) return;
+  ticker.terminate();
+  location.replace(Object.assign(new URL(`/${handover.secret}/`, location), { port }));
+}
+
 async function refresh() {
   if (isAsking) return;
   isAsking = true;
   try {
-    const state = await fetchJson("state.json");
-    if (state.page.plots !== plotsShown) {
-      await showPlots(await fetchJson("plots.json"));
-      plotsShown = state.page.plots;
-    }
-    showStatus(state);
-    showPage(state.page);
-    fill("notice", state.over ? "The run is over. This page keeps its last state, until you reload it." : "");
-    if (state.over) ticker.terminate();
+    await (isOver ? followResume() : showState());
   } catch (error) {
     console.debug(error);
-    fill("notice", "The watcher does not answer, so this page is out of date. That does not affect the run.");
+    if (!isOver) {
+      fill("notice", "The watcher does not answer, so this page is out of date. That does not affect the run.");
+      if (handover) await followResume().catch(console.debug);
+    }
   } finally {
     isAsking = false;
   }

@@ -1,8 +1,9 @@
-"""The page's HTTP server: a few fixed paths, for this computer alone. It imports nothing heavy."""
+"""The page's HTTP server: a few fixed paths under a secret one, for this computer alone. It imports nothing heavy."""
 
 import errno
 import json
 import re
+import secrets
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -24,26 +25,36 @@ _FILES = {
     "/ticker.js": ("watch", "ticker.js", "text/javascript"),
     "/report.css": ("report", "pages/page.css", "text/css"),
 }
+_NO_SECRET = b"Open the whole address that fahad-hil printed. It is new each time that the page is started."
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
     "Allow": "GET, HEAD",
 }
 
 
+def new_secret() -> str:
+    return secrets.token_hex(16)  # 128 bits, with no sign at which a terminal would end a link
+
+
 class PageServer(ThreadingTCPServer):
-    """Listens from the moment that it is made, and answers once `serve_forever` runs. Port 0 is any free one."""
+    """Listens from the moment that it is made, and answers once `serve_forever` runs. Port 0 is any free one.
+
+    Every user of the computer can connect, so each path begins with a secret.
+    """
 
     daemon_threads = True
     allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
     request_queue_size = 64
 
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, secret: str | None = None) -> None:
+        self.secret = secret or new_secret()
         self.routes: dict[str, tuple[str, Callable[[], bytes]]] = {
             path: (kind, (resources.files(f"fahad_hil.{package}") / name).read_bytes)
             for path, (package, name, kind) in _FILES.items()
@@ -55,8 +66,12 @@ class PageServer(ThreadingTCPServer):
             raise InputError(f"Port {port} {why}: choose another, or leave --port out.") from None
 
     @property
+    def port(self) -> int:
+        return self.server_address[1]
+
+    @property
     def url(self) -> str:
-        return f"http://{_ADDRESS}:{self.server_address[1]}/"
+        return f"http://{_ADDRESS}:{self.port}/{self.secret}/"
 
     def add_json(self, path: str, content: Callable[[], object]) -> None:
         self.routes[path] = ("application/json", partial(_as_json, content))
@@ -88,12 +103,16 @@ class _Handler(BaseHTTPRequestHandler):
         return True
 
     def do_GET(self) -> None:
-        route = self.server.routes.get(self.path.partition("?")[0])
-        if route is None:
+        secret, slash, name = self.path.partition("?")[0].removeprefix("/").partition("/")
+        if not secrets.compare_digest(secret.encode(), self.server.secret.encode()):
+            self._send(HTTPStatus.NOT_FOUND, "text/plain", _NO_SECRET)
+        elif not slash:  # the page's own links are relative
+            self._send(HTTPStatus.FOUND, "text/plain", b"", Location=f"/{secret}/")
+        elif route := self.server.routes.get("/" + name.lstrip("/")):
+            kind, content = route
+            self._send(HTTPStatus.OK, kind, content())
+        else:
             self._refuse(HTTPStatus.NOT_FOUND)
-            return
-        kind, content = route
-        self._send(HTTPStatus.OK, kind, content())
 
     do_HEAD = do_GET
 
@@ -103,10 +122,10 @@ class _Handler(BaseHTTPRequestHandler):
     def _refuse(self, status: HTTPStatus) -> None:
         self._send(status, "text/plain", status.phrase.encode())
 
-    def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
+    def _send(self, status: HTTPStatus, kind: str, body: bytes, **headers: str) -> None:
         self.send_response(status)
         about_body = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
-        for name, value in (_HEADERS | about_body).items():
+        for name, value in (_HEADERS | about_body | headers).items():
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":

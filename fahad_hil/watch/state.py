@@ -8,6 +8,7 @@ from typing import Any
 from fahad_hil.bench.messages import counted
 from fahad_hil.experiments.score import missed_text, result_json
 from fahad_hil.recording.reader import Recording
+from fahad_hil.recording.series import is_series, resume_command
 from fahad_hil.report.pages import run_details
 from fahad_hil.report.pages.page import Page, Panel, Table
 from fahad_hil.report.summary import about_senders, direction_table
@@ -29,10 +30,10 @@ def state_of(follower: Follower) -> dict[str, Any]:
         "captures": int(recording.journal.taken.sum()),
         "most_captures": recording.most_captures,
         "result": result_json(estimate.result, estimate.score) if estimate.result else None,
-        **asdict(status_of(recording, run.pace, time.time(), has_ended=has_ended)),
+        **asdict(_status(run, estimate, has_ended)),
         "finish_reason": recording.finish_reason,
         "over": is_over,
-        "page": {**_page(recording, estimate), "plots": _checksum(_panels(run))},
+        "page": {**_page(recording, estimate), **_progress(run), "plots": _checksum(_panels(run))},
     }
 
 
@@ -46,11 +47,37 @@ def _picture(panel: Panel) -> dict[str, str]:
     return {"title": panel.title, "caption": panel.caption, "png_base64": panel.png_base64}
 
 
+def _status(run: Followed, estimate: Estimate, has_ended: bool) -> Status:
+    """A calibration is finished only once it has given a table."""
+    recording = run.recording
+    if recording.manifest.kind == "calibration" and recording.finished:
+        if not estimate.is_final:
+            return Status("running", "Every capture is recorded. Solving the calibration.")
+        if estimate.calibration is None or estimate.calibration.table is None:
+            return Status("stopped", "The calibration failed, so it gives no table.")
+    return status_of(recording, run.pace, time.time(), has_ended=has_ended, series=run.series)
+
+
+def _progress(run: Followed) -> dict[str, Any]:
+    """How much is done: of the whole series, if there is one."""
+    recording, series = run.recording, run.series
+    share = int(recording.journal.taken.sum()) / recording.most_captures
+    if series is None:
+        return {"progress": recording.progress_text, "share": share}
+    return {
+        "name": f"{run_details.name_of(recording.folder.parent)}/{recording.folder.name}",
+        "progress": f"{series.text}. {recording.folder.name} has {recording.progress_text}.",
+        "share": (series.finished + (0 if recording.finished else share)) / series.runs,
+    }
+
+
 def _without_run(follower: Follower) -> Status:
     if follower.failure:
         return Status("unreadable", follower.failure)
+    carry_on = f"Carry on with: {resume_command(follower.folder)}" if is_series(follower.folder) else ""
     if follower.has_ended:
-        return Status("stopped", "The run ended before it recorded anything. Its terminal says why.")
+        why = "The run ended before it recorded anything. Its terminal says why."
+        return Status("stopped", f"{why}\n{carry_on}".strip())
     return Status("waiting", f"There is no run in {follower.folder} yet.")
 
 
@@ -78,7 +105,6 @@ def _page(recording: Recording, estimate: Estimate) -> dict[str, Any]:
     return {
         **asdict(run_details.with_records(page, recording)),
         "settings": [asdict(run_details.pairs("Devices", recording.identities))],
-        "progress": recording.progress_text,
         "may_end_early": recording.journal.planned < recording.most_captures,
         "target": _about_target(recording, estimate),
     }
@@ -88,7 +114,7 @@ def _verdict(recording: Recording, estimate: Estimate) -> tuple[str, str, str]:
     """The tone, the verdict and its reason. Only the estimate of a finished run is shown in green."""
     result = estimate.result
     if recording.manifest.kind != "measurement":
-        return "", "", ""
+        return _calibration_verdict(estimate)
     if result is None and estimate.is_final:
         return "bad", "No result", estimate.failure
     if result is None:
@@ -105,12 +131,25 @@ def _verdict(recording: Recording, estimate: Estimate) -> tuple[str, str, str]:
     return ("pending", "Provisional", reason) if result.trusted else ("doubtful", "Not trusted yet", reason)
 
 
+def _calibration_verdict(estimate: Estimate) -> tuple[str, str, str]:
+    """Nothing is added to "finished", unless something is wrong."""
+    solved = estimate.calibration
+    if estimate.failure:
+        return "bad", "Failed", estimate.failure
+    if solved is None or solved.verdict == "pass":
+        return "", "", ""
+    tone, word = ("doubtful", "Marginal") if solved.table else ("bad", "Failed")
+    return tone, word, solved.findings[0].message
+
+
 def _warnings(recording: Recording, estimate: Estimate) -> list[str]:
     journalled = list(dict.fromkeys(entry["message"] for entry in recording.journal.named("warning")))
     warnings = journalled[-_MOST_WARNINGS:]
     if faults := recording.journal.named("fault"):
         last = f"{faults[-1]['role']}: {faults[-1]['message']}"
         warnings.append(f"{counted(len(faults), 'passing fault')} so far. The last: {last}")
+    if estimate.calibration:
+        warnings += [each.message for each in estimate.calibration.findings if each.verdict != "pass"]
     if estimate.result:
         warnings += estimate.result.warnings
         if estimate.failure:

@@ -11,7 +11,9 @@ from fahad_hil.bench import Bench
 from fahad_hil.recording import layout
 from fahad_hil.recording.journal_lines import Entry, read_entries
 from fahad_hil.recording.reader import Recording
+from fahad_hil.recording.series import resume_command
 from fahad_hil.report.pages.events import why_finished
+from fahad_hil.watch.series import SeriesProgress
 
 _TAIL_BYTES = 2**18  # over a thousand captures, so that their pace includes the moves between stops
 _LEAST_PATIENCE_S = 20.0  # a driver's time-outs and retries take about this long
@@ -55,26 +57,37 @@ class Pace:
         )
 
 
-def status_of(recording: Recording, pace: Pace, now: float, *, has_ended: bool = False) -> Status:
-    """`has_ended` says that the run's process is known to be gone."""
-    if recording.finished:
-        return Status("finished", why_finished(recording))
-    carry_on = f"Carry on with: {layout.resume_command(recording.folder)}"
+def status_of(
+    recording: Recording,
+    pace: Pace,
+    now: float,
+    *,
+    has_ended: bool = False,
+    series: SeriesProgress | None = None,
+) -> Status:
+    """The state of the run, or of the whole `series`. `has_ended` says that its process is known to be gone."""
+    if recording.finished and not (series and series.missing):
+        return Status("finished", "Every run is recorded." if series else why_finished(recording))
+    carry_on = f"Carry on with: {resume_command(recording.folder)}"
     events = recording.journal.events
-    if events and events[-1]["event"] == "stopped":
+    if not recording.finished and events and events[-1]["event"] == "stopped":
         return Status("stopped", f"{events[-1]['message']}\n{carry_on}")
     if has_ended:
-        return Status("stopped", f"The run's process ended before it was finished.\n{carry_on}")
+        what = "series" if series else "run"
+        return Status("stopped", f"The process ended before the {what} was finished.\n{carry_on}")
     silent_s = now - pace.last_line_at
     if silent_s > pace.patience_s:
         why = "The run may be waiting for you or for a device: look at its terminal. Has its process ended?"
         return Status("stalled", f"{why} {carry_on}", seconds_silent=silent_s)
+    if recording.finished:
+        return Status("running", "Between two runs.")
     taken = int(recording.journal.taken.sum())
     if taken == 0:
         return Status("running", "Starting. A stage may take minutes to home and reach its first stop.")
     if taken == recording.most_captures:
         return Status("running", "Finishing. A stage may first travel back, to repeat a capture.")
-    left_s = None if pace.capture_s is None else pace.capture_s * (recording.most_captures - taken)
+    left = recording.most_captures * (max(series.missing, 1) if series else 1) - taken
+    left_s = None if pace.capture_s is None else pace.capture_s * left
     return Status("running", "Taking captures.", seconds_left=left_s)
 
 

@@ -18,7 +18,7 @@ from fahad_hil.recording import layout
 from fahad_hil.recording.array_files import SUFFIXES
 from fahad_hil.recording.outputs import check_output, write_output
 from fahad_hil.recording.reader import Recording
-from fahad_hil.recording.series import SeriesFolder, is_series
+from fahad_hil.recording.series import SeriesFolder, is_series, resume_command
 from fahad_hil.scans.pairing import check_not_taken_for_positions
 from fahad_hil.scans.reader import is_scan
 from fahad_hil.sequencer.engine import Progress
@@ -181,7 +181,7 @@ def _run_entry(recording: Recording, stated: list[Truth], signal: str | None) ->
     if recording.manifest.kind != "measurement":
         return Entry(folder, "not a measurement", f"It holds a {recording.manifest.kind}.")
     if not recording.finished:
-        command = layout.resume_command(folder.parent if is_series(folder.parent) else folder)
+        command = resume_command(folder)
         return Entry.of_run(recording, problem=f"It has {recording.progress_text}. Finish it with: {command}")
     try:
         observations = observations_of(with_signal(recording, signal))

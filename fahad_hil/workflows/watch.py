@@ -11,11 +11,13 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from fahad_hil.errors import InputError
+from fahad_hil.watch.handover import Handover
 from fahad_hil.watch.server import PageServer
 
 _log = logging.getLogger("fahad_hil")
@@ -44,7 +46,12 @@ def folder_to_watch(path: Path) -> Path:
     return folder
 
 
-def serve(folder: Path, server: PageServer, run_ended: threading.Event | None = None) -> None:
+def serve(
+    folder: Path,
+    server: PageServer,
+    run_ended: threading.Event | None = None,
+    handover: Handover | None = None,
+) -> None:
     """Serve the folder's page for ever, or until `run_ended` is set and the page has had the final state.
 
     It lowers this process's priority. An estimate may still be under way on return, so leave with `exit_now`.
@@ -64,7 +71,7 @@ def serve(folder: Path, server: PageServer, run_ended: threading.Event | None = 
         last_asked = time.monotonic()
         if answer["over"]:
             told_the_end.set()
-        return answer
+        return answer | {"handover": handover and asdict(handover)}
 
     server.add_json("/state.json", state)
     server.add_json("/plots.json", lambda: plots_of(follower))
@@ -72,6 +79,8 @@ def serve(folder: Path, server: PageServer, run_ended: threading.Event | None = 
     threading.Thread(target=server.serve_forever, daemon=True).start()
     while not follower.has_ended:
         time.sleep(_TICK_S)
+    if handover and follower.is_complete:
+        Handover.take(folder)  # no resume will follow
     last_asked = time.monotonic()
     while time.monotonic() - last_asked < _UNWATCHED_S:
         if told_the_end.wait(_TICK_S):
@@ -82,20 +91,6 @@ def serve(folder: Path, server: PageServer, run_ended: threading.Event | None = 
 def exit_now() -> None:
     """End the process without waiting for its threads. Python's own exit can abort one that is in compiled code."""
     os._exit(0)
-
-
-def open_browser(url: str) -> None:
-    """Ask for a graphical browser, in a process that can neither block this one nor print on its terminal."""
-    without_text_browsers = {name: value for name, value in os.environ.items() if name != "TERM"}
-    with suppress(OSError):  # the address is printed too
-        subprocess.Popen(
-            [sys.executable, "-P", "-m", "webbrowser", "-t", url],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=without_text_browsers,
-            start_new_session=True,
-        )
 
 
 @contextmanager
@@ -152,11 +147,16 @@ def _serve_for_a_run(folder: Path) -> None:
         sys.stdin.read()
         run_ended.set()
 
-    server = PageServer(0)
+    inherited = Handover.take(folder)
+    server = PageServer(0, inherited.secret if inherited else None)
+    handover = Handover(server.port)
+    handover.leave(folder)
+    if inherited:
+        inherited.lead_tabs_to(server.port)
     print(server.url, flush=True)
     _lower_priority()  # before the slow imports
     threading.Thread(target=wait_for_the_run, daemon=True).start()
-    serve(folder, server, run_ended)
+    serve(folder, server, run_ended, handover)
     exit_now()
 
 

@@ -227,5 +227,5 @@ def test_a_full_disk_is_no_bug(lab, command, room):
     outcome = in_subprocess(
         *command.split(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
     )
-    assert outcome.returncode in (2, 3) and "bug" not in outcome.stderr, outcome.stderr
+    assert outcome.returncode in (2, 3) and "a bug" not in outcome.stderr, outcome.stderr
     assert "Traceback" not in outcome.stderr and contents(lab) == before

@@ -22,9 +22,9 @@ def until(condition):
 
 
 def ask(url, path, method="GET", **headers):
-    """The response, and its body."""
+    """The response, and its body. `path` is taken from the end of `url`."""
     with closing(HTTPConnection(urlsplit(url).netloc, timeout=_GIVE_UP_S)) as connection:
-        connection.request(method, path, headers=headers)
+        connection.request(method, urlsplit(url).path.removesuffix("/") + path, headers=headers)
         response = connection.getresponse()
         return response, response.read()
 

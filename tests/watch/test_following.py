@@ -21,6 +21,7 @@ from fahad_hil.workflows import record
 from fahad_hil.workflows.load import observations_of
 from support.benches import make_bench, worst_error_deg, write_bench
 from support.cli import json_of
+from support.experiments import small_bench
 from support.planners import record_toy, toy_planner
 from support.rigs import raising, record_watched
 from support.swept_benches import write_swept_bench
@@ -119,6 +120,54 @@ def test_a_calibration_shows_its_progress_and_levels(tmp_path):
     assert (state["state"], state["result"], state["page"]["verdict"]) == ("finished", None, "")
     assert state["captures"] == state["most_captures"] > 32
     assert titles(follower) == ["Level of each capture"]
+
+
+def test_a_failed_calibration_is_never_shown_as_finished(tmp_path):
+    bench = write_bench(tmp_path, scene={"sources": []}, calibration={"theta_deg": 0})
+    with pytest.raises(DeviceError, match="No signal"):
+        fahad_hil.calibrate(bench, tmp_path / "table.json", quick=True, report=False)
+    follower = Follower(tmp_path / "table.json.run", observations_of)
+    follower.read()
+    assert state_of(follower)["state"] == "running"  # it is not solved yet
+    state = caught_up(follower)
+    assert (state["state"], state["page"]["tone"], state["page"]["verdict"]) == ("stopped", "bad", "Failed")
+    assert "No signal" in state["page"]["reason"]
+
+
+def test_a_series_is_finished_only_when_every_run_is(tmp_path):
+    folder, ended = tmp_path / "series", threading.Event()
+    follower, advice = Follower(folder, observations_of, ended), f"Carry on with: fahad-hil resume {folder}"
+
+    def state_now(of=follower):
+        of.read()
+        return state_of(of)
+
+    def stop(done, most):
+        if done == 30:
+            raise DeviceError("The fuse blew.")
+
+    with pytest.raises(DeviceError):
+        fahad_hil.run(small_bench(tmp_path), folder, repeat=3, estimate=False, progress=stop)
+    state = state_now()
+    assert state["reason"] == f"The fuse blew.\n{advice}"
+    assert state_now(Follower(folder / "run-02", observations_of))["reason"].endswith(advice)
+    assert state["page"]["progress"] == "1 of 3 runs finished. run-02 has 6 of 24 captures."
+    assert state["page"]["share"] == pytest.approx(30 / 72)
+
+    fahad_hil.resume(folder / "run-02", estimate=False)
+    assert state_now()["state"] == "running"
+    run = follower.run
+    later = status_of(run.recording, run.pace, time.time() + 3600, series=run.series)
+    assert later.state == "stalled" and later.reason.endswith(advice)
+    ended.set()
+    assert state_now()["state"] == "stopped" and state_now()["reason"].endswith(advice)
+
+    fahad_hil.resume(folder, estimate=False)
+    assert state_now()["state"] == "finished"
+    (folder / "run-01" / "journal.jsonl").unlink()
+    assert state_now()["state"] == "stopped"
+    shutil.rmtree(folder / "run-01")
+    assert state_now()["state"] == "stopped"
 
 
 @pytest.mark.parametrize(("budget", "why"), [(30, "target is reached"), (7, "budget of captures is spent")])

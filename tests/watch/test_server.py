@@ -47,6 +47,19 @@ def test_no_other_file_is_served(server, path):
     assert ask(server.url, path)[0].status == 404
 
 
+def test_nothing_is_served_without_the_secret(server):
+    site, secret = f"http://{urlsplit(server.url).netloc}", urlsplit(server.url).path.strip("/")
+    for path in server.routes:
+        assert ask(server.url, path)[0].headers["Referrer-Policy"] == "no-referrer"
+        for wrong in ("", "/" + secret[:-1], f"/{secret}0", "/%C3%A9"):
+            for method in ("GET", "HEAD"):
+                response, body = ask(site + wrong, path, method)
+                assert response.status == 404 and secret not in f"{response.headers}{body}"
+    assert ask(server.url, "")[0].headers["Location"] == f"/{secret}/"
+    with PageServer(0) as other:
+        assert len(secret) >= 32 and secret not in other.url
+
+
 def test_only_get_and_head_are_answered(server):
     response, page = ask(server.url, "/")
     policy = response.headers["Content-Security-Policy"]

@@ -29,6 +29,7 @@ def watch(
     Example: fahad-hil watch runs/first
     """
     from fahad_hil.recording.layout import MANIFEST, SERIES
+    from fahad_hil.watch.browser import open_browser
     from fahad_hil.watch.server import PageServer
     from fahad_hil.workflows import watch as watch_workflow
 
@@ -45,7 +46,7 @@ def watch(
         print(f"Watching {folder} until Ctrl-C: {server.url}")
     sys.stdout.flush()
     if not no_browser:
-        watch_workflow.open_browser(server.url)
+        open_browser(server.url)
     watch_workflow.serve(folder, server)
 
 
@@ -53,7 +54,8 @@ def live_page(folder: Path, wanted: bool) -> AbstractContextManager[None]:
     """Serve the folder's page during the block, if it is wanted."""
     if not wanted:
         return nullcontext()
-    from fahad_hil.workflows.watch import open_browser, watched
+    from fahad_hil.watch.browser import open_browser
+    from fahad_hil.workflows.watch import watched
 
     def announce(url: str) -> None:
         sys.stderr.write(f"Live page: {url}\n")  # in one piece, since the run prints too
