@@ -43,6 +43,13 @@ def word(reply: str) -> str:
     return reply.upper()
 
 
+def setting(reply: str) -> str:
+    """A value that can be sent back as it came, such as `CW`, `+1.5E+09` or `REAL,+64`."""
+    if not re.fullmatch(r"[\w.,+ -]+", reply, re.ASCII):
+        raise ValueError("that is not the value of a setting")
+    return reply
+
+
 def trace_names(reply: str) -> list[str]:
     """The names in an analyser's list of traces, which alternate with their parameters: `'Trc1,S21,Trc2,S11'`."""
     items = reply.strip("\"'").split(",")

@@ -11,9 +11,15 @@ from fahad_hil.bench.measurement import Sweep
 from fahad_hil.devices import Samples
 from fahad_hil.drivers.links import replies
 from fahad_hil.drivers.links.conversation import CommandLine
-from fahad_hil.drivers.links.scpi import FREQUENCY_TOLERANCE_HZ, POWER_TOLERANCE_DB, ScpiConversation
+from fahad_hil.drivers.links.scpi import (
+    DEFAULT_POWER_DBM,
+    FREQUENCY_TOLERANCE_HZ,
+    POWER_TOLERANCE_DB,
+    ScpiConversation,
+)
 from fahad_hil.drivers.links.visa_link import VisaAddress
-from fahad_hil.drivers.receivers.vna_dialects import DIALECTS, DialectName, dialect_of
+from fahad_hil.drivers.receivers.vna_dialects import DIALECTS, MARK, DialectName, dialect_of
+from fahad_hil.drivers.receivers.vna_state import SavedState
 from fahad_hil.errors import DeviceError, InputError, TransientError
 
 _POINTS = "SENS1:SWE:POIN"
@@ -37,7 +43,8 @@ def require_own_source(settings: ReceiverSection, bench: Bench) -> None:
 class VnaReceiver:
     """Receiver driver for Keysight, Rohde & Schwarz and Copper Mountain network analysers.
 
-    It never presets the VNA. Traces come as text, which every model and link can carry.
+    It never presets the VNA, and puts its set-up back on closing. Traces come as text, which every model and link
+    can carry.
     """
 
     class Settings(ReceiverSection):
@@ -46,7 +53,8 @@ class VnaReceiver:
         address: VisaAddress
         dialect: Annotated[DialectName, AnyCase] | None = None
         parameter: str = Field("S21", pattern=r"^[Ss][1-9][1-9]$")
-        power_dbm: float | None = Field(None, ge=-200, le=50)
+        power_dbm: float = Field(DEFAULT_POWER_DBM, ge=-200, le=50)
+        restore_setup: bool = True
         setup_commands: list[CommandLine] = []
 
     def __init__(self, settings: Settings, bench: Bench) -> None:
@@ -60,6 +68,7 @@ class VnaReceiver:
         self._band = bench.measurement.sweep
         self._scpi = ScpiConversation(settings.address, settings.timeout_s)
         self._transmitting = self._must_switch_off = False
+        self._saved: SavedState | None = None  # None unless there is a set-up to put back
 
     def open(self) -> dict[str, str]:
         settings, scpi = self._settings, self._scpi
@@ -68,6 +77,11 @@ class VnaReceiver:
         self._dialect = dialect = DIALECTS[name]
         scpi.switch_output(False)  # nothing is sent while it is retuned, or before the first capture
         cure = f"Is receiver.dialect = {name} right?"
+        if settings.restore_setup and self._saved is None:
+            saved = SavedState(scpi, dialect)
+            saved.save(cure)
+            self._saved = saved
+            scpi.remember("FORM:DATA")  # a saved state may leave it out
         self._keep_one_trace(cure)
         if self._band:
             self._sweep_band(self._band, cure)
@@ -76,8 +90,7 @@ class VnaReceiver:
         bandwidth_hz = scpi.set_number(
             dialect.bandwidth, settings.sample_rate_hz, "receiver.sample_rate_hz (the IF bandwidth)", math.inf
         )
-        if settings.power_dbm is not None:
-            scpi.set_number("SOUR1:POW", settings.power_dbm, "receiver.power_dbm", POWER_TOLERANCE_DB)
+        scpi.set_number("SOUR1:POW", settings.power_dbm, "receiver.power_dbm", POWER_TOLERANCE_DB)
         scpi.apply(settings.setup_commands, "Check receiver.setup_commands.")
         self._sweep_s = self._longest_sweep_s(bandwidth_hz)
         found = {"identity": identity, "dialect": name, "if_bandwidth_hz": f"{bandwidth_hz:g}"}
@@ -92,22 +105,21 @@ class VnaReceiver:
         """Hold every channel, and leave channel 1 with our trace alone, so that only one port transmits."""
         scpi, dialect = self._scpi, self._dialect
         parameter = self._settings.parameter.upper()
-        trace = f"fahad_{parameter}"
-        for command in dialect.optional_setup:
-            scpi.attempt(command.format(trace=trace, parameter=parameter))
-        scpi.apply([command.format(trace=trace, parameter=parameter) for command in dialect.setup], cure)
+        for command in (dialect.mark, *dialect.optional_setup):
+            scpi.attempt(command.format(parameter=parameter, port=parameter[-1]))
+        scpi.apply([command.format(parameter=parameter) for command in dialect.setup], cure)
         if dialect.list_traces:
-            for other in self._traces_besides(trace, dialect.list_traces):
+            for other in self._other_traces(dialect.list_traces):
                 scpi.attempt(f"CALC1:PAR:DEL '{other}'")  # a memory trace may have gone with its parent
-            if left := self._traces_besides(trace, dialect.list_traces):
+            if left := self._other_traces(dialect.list_traces):
                 raise DeviceError(f"channel 1 still has the traces {', '.join(left)}. Delete them by hand.")
         scpi.apply(["SENS1:AVER OFF"], cure)  # averaging would mix earlier states into each trace
         if scpi.ask("SENS1:CORR:STAT?", replies.flag):  # two-port error correction sweeps from both ports
             scpi.apply(["SENS1:CORR:STAT OFF"], cure)
 
-    def _traces_besides(self, trace: str, query: str) -> list[str]:
+    def _other_traces(self, query: str) -> list[str]:
         names = self._scpi.ask(query, replies.trace_names)
-        return [name for name in names if name.lower() != trace.lower()]
+        return [name for name in names if name.lower() != MARK]
 
     def _stay_on_frequency(self, cure: str) -> None:
         """Use the CW sweep type or, on a model that has none, the narrowest linear sweep."""
@@ -168,14 +180,20 @@ class VnaReceiver:
         return _SWEEP_TIME_MARGIN * sweep_s + points * _POINT_OVERHEAD_S
 
     def close(self) -> None:
-        """Switch the RF off and disconnect: the VNA is the bench's transmitter too."""
+        """Switch the RF off, since the VNA is the bench's transmitter too. Then put its set-up back."""
         self._transmitting = False
         try:
-            if self._must_switch_off:
+            if self._must_switch_off or self._saved:
                 self._scpi.switch_output(False)
                 self._must_switch_off = False
+            if self._saved:
+                self._saved.recall()
+                self._saved = None
+            self._scpi.put_back()
         except DeviceError as error:
-            raise type(error)(f"{error} The VNA's RF may still be on.") from error
+            danger = " The VNA's RF may still be on." if self._must_switch_off else ""
+            cure = f" To get its set-up back, recall {self._saved.file} on it." if self._saved else ""
+            raise type(error)(f"{error}{danger}{cure}") from error
         finally:
             self._scpi.close()
 

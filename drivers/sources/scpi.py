@@ -4,17 +4,23 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, SourceSection
 from fahad_hil.drivers.links.conversation import CommandLine, TextAddress
-from fahad_hil.drivers.links.scpi import FREQUENCY_TOLERANCE_HZ, POWER_TOLERANCE_DB, ScpiConversation
+from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.scpi import (
+    DEFAULT_POWER_DBM,
+    FREQUENCY_TOLERANCE_HZ,
+    POWER_TOLERANCE_DB,
+    ScpiConversation,
+)
 from fahad_hil.errors import InputError
 
 # These undo what an earlier user may have set. No model has all of these, so a refusal is no fault.
-_STEADY_TONE = (
-    "UNIT:POW DBM",  # the unit in which the power is read back
-    "FREQ:MODE CW",  # no frequency sweep or list
-    "POW:MODE FIX",  # no power sweep or list
-    "OUTP:MOD OFF",  # no modulation, on Keysight's models
-    "SOUR:MOD:ALL:STAT OFF",  # the same, on Rohde & Schwarz's
-)
+_STEADY_TONE = {
+    "UNIT:POW": "DBM",  # the unit in which the power is read back
+    "FREQ:MODE": "CW",  # no frequency sweep or list
+    "POW:MODE": "FIX",  # no power sweep or list
+    "OUTP:MOD": "OFF",  # no modulation, on Keysight's models
+    "SOUR:MOD:ALL:STAT": "OFF",  # the same, on Rohde & Schwarz's
+}
 
 
 class ScpiSource:
@@ -25,7 +31,7 @@ class ScpiSource:
 
         address: TextAddress
         baud: int = Field(9600, gt=0)
-        power_dbm: float = Field(-20.0, ge=-200, le=50)
+        power_dbm: float = Field(DEFAULT_POWER_DBM, ge=-200, le=50)
         tone_hz: float | None = None
         output_hz: float | None = Field(None, gt=0)
         setup_commands: list[CommandLine] = []
@@ -36,15 +42,24 @@ class ScpiSource:
         self._scpi = ScpiConversation(settings.address, settings.timeout_s, settings.baud)
 
     def open(self) -> dict[str, str]:
-        identity = self._scpi.open()
+        scpi = self._scpi
+        identity = scpi.open()
         self.rf_off()  # a killed run leaves it on, and it must not sweep the band while it is retuned
-        for command in _STEADY_TONE:
-            self._scpi.attempt(command)
-        self._scpi.apply(self._settings.setup_commands, "Check setup_commands.")
-        return {"identity": identity, **self._tune()}
+        for header, value in _STEADY_TONE.items():
+            if scpi.knows(header):
+                scpi.remember(header)
+            scpi.attempt(f"{header} {value}")
+        scpi.remember("FREQ")
+        scpi.remember("POW")
+        scpi.apply(self._settings.setup_commands, "Check setup_commands.")
+        return {"identity": identity, **self._tune(), "found": "; ".join(scpi.found)}
 
     def close(self) -> None:
-        self._scpi.close()
+        try:
+            if found := self._scpi.found:
+                restore(self._settings.address, "; ".join(found), self._put_back)
+        finally:
+            self._scpi.close()
 
     def rf_on(self) -> None:
         self._tune()  # it may have been preset since, and must never send on another frequency
@@ -52,6 +67,10 @@ class ScpiSource:
 
     def rf_off(self) -> None:
         self._scpi.switch_output(False)
+
+    def _put_back(self) -> None:
+        self.rf_off()  # first, since the power that was found may be high
+        self._scpi.put_back()
 
     def _tune(self) -> dict[str, str]:
         scpi = self._scpi

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import pytest
 
 from fahad_hil.errors import DeviceError, InputError, TransientError
@@ -54,6 +56,33 @@ def test_it_sends_a_steady_tone_in_dbm_whatever_the_last_user_left_set(left):
         source.open()
         source.rf_on()
         assert (world.transmitting, emulator.power_dbm) == (True, -20)
+
+
+@pytest.mark.parametrize("keys", [{}, {"power_dbm": 40}], ids=["after use", "after a refusal"])
+def test_it_is_left_as_it_was_found_but_with_the_rf_off(keys):
+    found = {"frequency_hz": 2_400_000_001, "power_dbm": 15, "power_unit": "DBUV", "modulated": True}
+    found |= {"frequency_mode": "LIST", "power_mode": "SWE"}
+    with generator(keys) as (source, _, emulator):
+        vars(emulator).update(found, output=True)
+        with suppress(DeviceError):
+            assert "POW +1.5" in source.open()["found"]
+            source.rf_on()
+        assert emulator.power_dbm != 15
+        source.close()
+        assert {name: getattr(emulator, name) for name in found} == found
+        assert not emulator.output
+
+
+def test_the_power_that_was_found_never_comes_back_while_the_rf_is_on(caplog):
+    with generator() as (source, _, emulator):
+        emulator.power_dbm = 15.0
+        source.open()
+        source.rf_on()
+        switch, emulator.handlers["OUTPut#[:STATe]"] = emulator.handlers["OUTPut#[:STATe]"], lambda _: None
+        source.close()
+        assert "did not switch off" in caplog.text and "POW +1.5" in caplog.text
+        assert emulator.power_dbm == -20
+        emulator.handlers["OUTPut#[:STATe]"] = switch
 
 
 def test_a_generator_with_no_modes_or_units_still_works():

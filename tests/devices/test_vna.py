@@ -111,10 +111,13 @@ def test_it_uses_the_cw_mode_or_else_a_span_of_one_hertz(dialect, sweep_type, sp
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_it_opens_again_with_another_parameter(dialect):
     with analyser(dialect) as (vna, world, emulator):
-        earlier = driver_for("receiver", world.bench, **emulator.section(), parameter="S12")
-        for device in (earlier, vna, vna):
+        earlier = driver_for(
+            "receiver", world.bench, **emulator.section(), parameter="S12", restore_setup=False
+        )
+        for device in (earlier, vna):
             device.open()
             device.close()
+        vna.open()
         assert list(emulator.channels[1].traces.values()) == ["S21"]
 
 

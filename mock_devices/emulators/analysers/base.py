@@ -1,6 +1,9 @@
 """What every emulated network analyser does, whoever made it: channels, sweeps and the common commands."""
 
+import math
 from collections.abc import Callable, Iterable
+from copy import deepcopy
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +20,7 @@ _BANDWIDTHS_HZ = [step * 10.0**decade for decade in range(6) for step in (1, 1.5
 _ON_FREQUENCY_HZ = 1e3
 _FREE_RUNNING_TRIGGERS = ("IMM", "INT")  # immediate, internal
 _BINARY_TYPES = {"REAL,32": "f4", "REAL32": "f4", "REAL,64": "f8", "REAL": "f8"}
+_SAVED = ("channels", "active_channel", "trigger", "trigger_scope", "output")  # not the format of replies
 _frequency = quantity(9e3, 1.1e12, clips=True)
 
 
@@ -26,16 +30,24 @@ def nearest_bandwidth_hz(argument: str) -> float:
     return max(step for step in _BANDWIDTHS_HZ if step <= wanted_hz)
 
 
+def unquoted(argument: str) -> str:
+    if len(argument) < 2 or argument[0] not in "'\"" or argument[-1] != argument[0]:
+        raise ScpiError(-104 if argument else -109)
+    return argument[1:-1]
+
+
 class Analyser(ScpiEmulator):
     """Base of the emulated network analysers.
 
     A trace changes only when a triggered sweep has been waited for. Until then, the old one is served. Each maker sets
-    `preset_trigger`, `preset_format` and `least_span_hz`, the narrowest span of a linear sweep. `radiated` has every
-    (channel, port) that has transmitted.
+    `preset_trigger`, `preset_scope`, `preset_format` and `least_span_hz`, the narrowest span of a linear sweep.
+    `radiated` has every (channel, port) that has transmitted, and `strongest_dbm` is the most that any has sent.
+    `files` has the saved states, or is None for a disk that cannot be written to.
     """
 
     drops_line_after_error = True
-    preset_trigger, preset_format = "IMM", "ASC,0"
+    preset_trigger, preset_scope, preset_format = "IMM", "ALL", "ASC,0"
+    save_type = "CST"  # what a saved state holds, on the models that have this setting
     least_span_hz = 0.0
 
     def __init__(self, world: World, realtime: bool = False) -> None:
@@ -44,6 +56,8 @@ class Analyser(ScpiEmulator):
         self._sweeps = 0
         self._fault: str | None = None
         self.radiated: set[tuple[int, int]] = set()
+        self.strongest_dbm = -math.inf
+        self.files: dict[str, dict[str, Any]] | None = {}
         self.preset()
         self.keep("OUTPut#[:STATe]", "output", boolean)
         self.keep("FORMat:BORDer", "byte_order", one_of("NORMal", "SWAPped"))
@@ -59,11 +73,13 @@ class Analyser(ScpiEmulator):
         self.keep_per_channel("CALCulate@:FILTer[:GATE]:TIME:STATe", "gating", boolean)
         self.keep_per_channel("CALCulate@:TRANsform:TIME:STATe", "time_domain", boolean)
         self.keep_per_channel("SOURce@:POWer[:LEVel]", "power_dbm", quantity(-90, 15, clips=True))
+        self.keep_per_channel("DISPlay:WINDow@:TITLe:DATA", "title", unquoted)
+        self.handlers["DISPlay:WINDow@:TITLe:DATA?"] = lambda _: f'"{self.channel.title}"'
 
     def preset(self) -> None:
         self.channels = {1: Channel()}
         self.active_channel = 1
-        self.trigger, self.trigger_scope = self.preset_trigger, "ALL"
+        self.trigger, self.trigger_scope = self.preset_trigger, self.preset_scope
         self.data_format, self.byte_order = self.preset_format, "NORM"
         self.output = True
         self._sweeping: list[int] = []
@@ -78,6 +94,19 @@ class Analyser(ScpiEmulator):
     def keep_per_channel(self, header: str, name: str, parse: Callable[[str], object]) -> None:
         """As `keep`, for a setting of the channel that the header names."""
         self.keep(header, name, parse, lambda: self.channel)
+
+    def store(self, name: str, *, with_calibration: bool) -> None:
+        """Save the state, in place of any file of that name."""
+        if self.files is None:
+            raise ScpiError(-250)
+        self.files[name] = state = deepcopy({key: getattr(self, key) for key in _SAVED})
+        for channel in state["channels"].values():
+            channel.correction &= with_calibration
+
+    def load(self, name: str) -> None:
+        if not self.files or name not in self.files:
+            raise ScpiError(-256)
+        vars(self).update(deepcopy(self.files[name]), _sweeping=[])
 
     def answer(self, line: str, connection: Connection) -> bytes | None:
         reply = super().answer(line, connection)
@@ -127,7 +156,10 @@ class Analyser(ScpiEmulator):
     def _radiate(self, numbers: Iterable[int]) -> None:
         if self.output:
             for number in numbers:
-                self.radiated |= {(number, port) for port in self.channels[number].driven_ports}
+                channel = self.channels[number]
+                for port in channel.driven_ports:
+                    self.radiated.add((number, port))
+                    self.strongest_dbm = max(self.strongest_dbm, channel.port_power_dbm(port))
 
     def _sweep(self, channel: Channel) -> None:
         data = self._measure(channel)

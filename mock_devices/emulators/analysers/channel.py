@@ -25,6 +25,11 @@ class Channel:
     points: int = 201
     bandwidth_hz: float = 100e3
     power_dbm: float = -5.0
+    ports_coupled: bool = True
+    own_power_dbm: dict[int, float] = field(
+        default_factory=dict
+    )  # of ports, in force unless they are coupled
+    title: str = ""
     averaging: bool = False
     averaging_mode: str = "SWE"
     correction: bool = False  # two-port error correction
@@ -59,6 +64,9 @@ class Channel:
         """The ports that transmit in a sweep. Sij drives port j, and two-port correction drives both."""
         ports = {int(parameter[2]) for parameter in self.traces.values()}
         return ports | {1, 2} if self.correction else ports
+
+    def port_power_dbm(self, port: int) -> float:
+        return self.power_dbm if self.ports_coupled else self.own_power_dbm.get(port, self.power_dbm)
 
     def processed(self, measured: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """A sweep after the trace functions. Models differ in which of them reach the complex data; here all do."""

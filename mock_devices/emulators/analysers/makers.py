@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from fahad_hil.mock_devices.emulators.analysers.base import Analyser
+from fahad_hil.mock_devices.emulators.analysers.base import Analyser, unquoted
 from fahad_hil.mock_devices.emulators.analysers.channel import Channel
 from fahad_hil.mock_devices.emulators.protocols.scpi import ScpiError, boolean, one_of, quantity, whole_number
 
@@ -56,7 +56,7 @@ def _named_trace_commands(vna: Analyser, catalogue: str, quote: str) -> None:
 
 
 def _format_with_length(argument: str) -> str:
-    chosen = one_of("ASCii[,0]", "REAL,32", "REAL,64")(argument)
+    chosen = one_of("ASCii[,0]", "REAL,32", "REAL,64", "REAL")(argument)
     return "ASC,0" if chosen == "ASC" else chosen
 
 
@@ -83,13 +83,23 @@ def _keysight_pna(vna: Analyser) -> None:
         if mode == "SING" and vna.trigger == "IMM":
             vna.begin_sweep([vna.suffixes[0]])
 
+    def store(argument: str) -> None:
+        """The extension says what is saved. A .sta file has no calibration."""
+        vna.store(unquoted(argument), with_calibration=unquoted(argument).endswith((".csa", ".cst")))
+
     _named_trace_commands(vna, "CALCulate@:PARameter:CATalog:EXTended?", '"')
+    vna.keep_per_channel("SOURce@:POWer:COUPle", "ports_coupled", boolean)
     vna.keep_per_channel("SENSe@:SWEep:TYPE", "sweep_type", one_of("LINear", "LOGarithmic", "POWer", "CW"))
     _delay_commands(vna)
     vna.keep_per_channel("SENSe@:SWEep:GENeration", "generation", one_of("STEPped", "ANALog"))
     vna.keep_per_channel("SENSe@:AVERage:MODE", "averaging_mode", one_of("POINt", "SWEep"))
     vna.handlers |= {
         "CALCulate@:PARameter[:DEFine]:EXTended": define,
+        "CALCulate@:PARameter:MODify:EXTended": lambda text: vna.channel.define(
+            vna.channel.selected, unquoted(text)
+        ),
+        "MMEMory:STORe[:FILE]": store,
+        "MMEMory:LOAD[:FILE]": lambda text: vna.load(unquoted(text)),
         "SENSe@:SWEep:MODE": set_mode,
         "SENSe@:SWEep:MODE?": lambda _: "CONT" if vna.channel.continuous else "HOLD",
         "SYSTem:CHANnels:HOLD": lambda _: _set_all_continuous(vna, "OFF"),
@@ -115,6 +125,22 @@ def _rohde_schwarz(vna: Analyser, *, is_zvx: bool) -> None:
         if not boolean(argument):
             vna.channel.electrical_delay_s = 0.0
 
+    def file_name(argument: str) -> str:
+        number, _, name = argument.partition(",")
+        one_of("1")(number)
+        return unquoted(name.strip())
+
+    def offset_port_power(argument: str) -> None:
+        """The port's power is this number ONLY, or this number added to the channel's power (CPADd)."""
+        number, _, kind = argument.partition(",")
+        channel, port, power_db = vna.channel, vna.suffixes[1], quantity(-300, 300)(number)
+        channel.ports_coupled = False
+        channel.own_power_dbm.pop(port, None)
+        if one_of("ONLY", "CPADd")(kind) == "ONLY":
+            channel.own_power_dbm[port] = power_db
+        elif power_db:
+            channel.own_power_dbm[port] = channel.power_dbm + power_db
+
     vna.least_span_hz = 1.0
     sweep_types = ("LINear", "LOGarithmic", "POWer", "CW", "POINt")
     _named_trace_commands(vna, "CALCulate@:PARameter:CATalog?", "'")
@@ -122,12 +148,18 @@ def _rohde_schwarz(vna: Analyser, *, is_zvx: bool) -> None:
     vna.keep_per_channel("SENSe@:SWEep:COUNt", "sweeps_per_trigger", whole_number(1, 999))
     vna.keep_per_channel("INITiate@:CONTinuous", "continuous", boolean)
     vna.keep_per_channel("SENSe@:CORRection:EDELay@[:TIME]", "electrical_delay_s", _delay)  # a port's offset
-    vna.keep("INITiate#[:IMMediate]:SCOPe", "trigger_scope", one_of("ALL", "SINGle"))
+    if is_zvx:  # Terrabits' client sends it to no other family
+        vna.keep("INITiate#[:IMMediate]:SCOPe", "trigger_scope", one_of("ALL", "SINGle"))
+    else:
+        vna.preset_scope = "SING"
     vna.handlers |= {
         "INITiate@:CONTinuous" if is_zvx else "INITiate#:CONTinuous:ALL": partial(_set_all_continuous, vna),
         "INITiate@[:IMMediate]": initiate,
         "SENSe@:CORRection:OFFSet@:STATe": reset_offsets,
         "CALCulate@:PARameter:SDEFine": define,
+        "SOURce@:POWer@[:LEVel][:IMMediate]:OFFSet": offset_port_power,
+        "MMEMory:STORe:STATe": lambda text: vna.store(file_name(text), with_calibration=True),
+        "MMEMory:LOAD:STATe": lambda text: vna.load(file_name(text)),
         "INSTrument:NSELect?": lambda _: str(vna.active_channel),
         "DISPlay[:WINDow#]:TRACe#:EFEed": lambda _: None,  # there is no screen
     }
@@ -163,13 +195,20 @@ def _numbered_trace_commands(vna: Analyser) -> None:
             vna.channels[number].armed = False
         vna.begin_sweep(waiting)
 
+    def store(argument: str) -> None:
+        vna.store(unquoted(argument), with_calibration=vna.save_type in ("CST", "CDST"))
+
     vna.preset_trigger, vna.preset_format = "INT", "ASC"
+    vna.keep("MMEMory:STORe:STYPe", "save_type", one_of("STATe", "CSTate", "DSTate", "CDSTate"))
+    vna.keep_per_channel("SOURce@:POWer:PORT:COUPle", "ports_coupled", boolean)
     _delay_commands(vna)
     vna.keep("TRIGger[:SEQuence]:SOURce", "trigger", one_of("INTernal", "EXTernal", "MANual", "BUS"))
     vna.keep("FORMat:DATA", "data_format", one_of("ASCii", "REAL", "REAL32"))
     vna.keep_per_channel("SENSe@:SWEep:TYPE", "sweep_type", one_of("LINear", "LOGarithmic", "POWer"))
     vna.keep_per_channel("INITiate@:CONTinuous", "continuous", boolean)
     vna.handlers |= {
+        "MMEMory:STORe[:STATe]": store,
+        "MMEMory:LOAD[:STATe]": lambda text: vna.load(unquoted(text)),
         "CALCulate@:PARameter:COUNt": set_trace_count,
         "CALCulate@:PARameter@:DEFine": lambda text: vna.channel.define(trace_name(), text),
         "CALCulate@:PARameter@:SELect": lambda _: vna.channel.select(trace_name()),

@@ -24,6 +24,8 @@ _MESSAGES = {
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
+    -250: "Mass storage error",
+    -256: "File name not found",
     -350: "Queue overflow",
 }
 
