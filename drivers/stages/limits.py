@@ -23,11 +23,16 @@ def targets_mm(stage: StageSection, position_mm: Position) -> dict[str, float]:
     return targets
 
 
-def require_plan_within(bench: Bench, axis: str, low_mm: float, high_mm: float, workspace: str) -> None:
-    """Refuse, before anything moves, a plan that leaves the controller's own workspace."""
+def plan_reach_mm(bench: Bench, axis: str) -> tuple[float, float]:
+    """The lowest and the highest position that the plan takes an axis to."""
     assert bench.stage is not None
     stops = stops_mm(bench)[:, "xy".index(axis)]
-    first, last = stops.min() - bench.stage.approach_mm, stops.max()
+    return stops.min() - bench.stage.approach_mm, stops.max()
+
+
+def require_plan_within(bench: Bench, axis: str, low_mm: float, high_mm: float, workspace: str) -> None:
+    """Refuse, before anything moves, a plan that leaves the controller's own workspace."""
+    first, last = plan_reach_mm(bench, axis)
     if first < low_mm - _ROUNDING_MM or last > high_mm + _ROUNDING_MM:
         raise DeviceError(
             f"the plan takes {axis} from {first:.1f} to {last:.1f} mm, but {workspace}. "

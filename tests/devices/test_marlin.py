@@ -43,10 +43,60 @@ def test_z_never_moves_and_the_motors_stay_on(has_levelling):
         assert firmware.motors_on
 
 
-def test_a_firmware_that_lifts_z_all_the_same_is_refused():
+@pytest.mark.parametrize("mesh_mm", [None, -0.2, 0.9])
+def test_a_printer_that_switches_levelling_on_after_homing_homes(mesh_mm):
+    with printer(resets_on_opening=False) as (stage, _, emulator):
+        emulator.firmware.has_levelling, emulator.firmware.mesh_mm = True, mesh_mm
+        ready(stage)
+        stage.move_to((180, 40))
+        assert emulator.firmware.motors.carriage_mm == pytest.approx([180, 40, 0], abs=0.002)
+
+
+@pytest.mark.parametrize("levelling", [False, True])
+@pytest.mark.parametrize("ending", ["move", "refusal", "ctrl-c"])
+def test_levelling_and_the_feed_rate_are_left_as_they_were_found(levelling, ending):
+    stops_mm = [[0, 0], [290, 0]] if ending == "refusal" else None
+    keys = {"travel_mm": {"x": [0, 300], "y": [0, 150]}} if stops_mm else None
+    options = {"resets_on_opening": False, "realtime": ending == "ctrl-c", "stops_mm": stops_mm}
+    with printer({"homing": ending != "ctrl-c"}, keys, **options) as (stage, world, emulator):
+        firmware = emulator.firmware
+        firmware.has_levelling, firmware.levelling, firmware.feed_percent = True, levelling, 80
+        if ending == "refusal":
+            with pytest.raises(DeviceError, match="endstops"):
+                stage.open()
+        elif ending == "move":
+            ready(stage)
+            stage.move_to((30, 20))
+        else:
+            stage.open()
+            interrupt_a_move(stage, world, (150, 0))
+            stage.stop()
+        assert (firmware.levelling, firmware.feed_percent) == (False, 100)
+        stage.close()
+        assert (firmware.levelling, firmware.feed_percent) == (levelling, 80)
+
+
+def test_an_offset_that_homing_clears_refuses_no_plan():
+    with printer(resets_on_opening=False, stops_mm=[[10, 10], [190, 10]]) as (stage, world, emulator):
+        emulator.firmware.receive(b"G92 X50\n")
+        ready(stage)
+        stage.move_to((10, 10))
+        assert world.position_mm == (10, 10)
+
+
+def test_an_offset_that_homing_clears_lets_no_plan_through():
+    keys, stops_mm = {"travel_mm": {"x": [0, 300], "y": [0, 150]}}, [[100, 10], [240, 10]]
+    with printer(driver=keys, resets_on_opening=False, stops_mm=stops_mm) as (stage, _, emulator):
+        emulator.firmware.receive(b"G92 X50\n")
+        with pytest.raises(DeviceError, match=r"takes x .* endstops are \[0, 200\]"):
+            ready(stage)
+
+
+@pytest.mark.parametrize("lift_mm", [None, 0.2])
+def test_a_firmware_that_lifts_z_all_the_same_is_refused(lift_mm):
     with printer() as (stage, _, emulator):
         home = emulator.firmware._commands["G28"]
-        emulator.firmware._commands["G28"] = lambda words: home(words | {"R": None})
+        emulator.firmware._commands["G28"] = lambda words: home(words | {"R": lift_mm})
         with pytest.raises(DeviceError, match="moves Z when it homes"):
             ready(stage)
 
@@ -103,6 +153,7 @@ def test_without_homing_it_warns_and_may_go_back_outside_the_travel():
     [
         pytest.param(lambda line: line.replace(b"G1 X", b"G1 Z"), 1, id="changed"),
         pytest.param(lambda line: b"", 1, id="lost"),
+        pytest.param(lambda line: line[1:], 1, id="without its first byte"),
         pytest.param(lambda line: line[:12], 2, id="cut, so that its refusal takes the next line with it"),
     ],
 )

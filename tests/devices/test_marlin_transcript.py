@@ -43,6 +43,10 @@ def said(sent, which=0):
     return [exchange.replies for exchange in exchanges() if exchange.sent == sent][which]
 
 
+def unknown(command):
+    return [line.replace("M9999", command) for line in said("M9999")]
+
+
 def test_the_emulator_answers_the_whole_recording_as_the_firmware_did():
     assert sum(exchange.sent is not None for exchange in exchanges()) == 97
     for exchange in exchanges():
@@ -80,7 +84,8 @@ def played(**changed):
         "M115": [exchanges()[0].replies + said("M115")],
         "M110": [said("N0 M110 N0*125")],
         "M211": [said("M211")],
-        "M420": [[line.replace("M9999", "M420 S0") for line in said("M9999")]],
+        "M420": [unknown("M420 S0")],
+        "M92": [said("M92")],
         "M114": [said("M114")],
         "M400": [said("M400", 1)],
         "G28": [said("G28 X Y R0")],
@@ -122,7 +127,8 @@ def test_the_driver_opens_homes_and_moves_on_the_recorded_replies():
     [
         (lambda: {"M114": [said("M114", 7)]}, "x = 200 mm, not 250"),
         (lambda: {"M114": [said("M114"), said("M114"), said("M114", 3)]}, "moves Z"),
-        (lambda: {"G1": [said("M9999")]}, "does not know G1"),
+        (lambda: {"G1": [unknown("G1 X250")]}, "does not know G1"),
+        (lambda: {"G1": [unknown("9 G1 X250")]}, "damaged on its way"),
         (lambda: {"G1": [said("N2 G90*1")]}, "damaged on its way"),
         (lambda: {"G1": [exchanges()[0].replies]}, "was reset"),
         (lambda: {"G28": [said("M410", 3)]}, r"halted \(Homing Failed\)"),

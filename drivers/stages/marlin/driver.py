@@ -11,8 +11,9 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
+from fahad_hil.drivers.links.restoring import restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, SerialLink
-from fahad_hil.drivers.stages.limits import MOVE_TIME_MARGIN, require_plan_within, targets_mm
+from fahad_hil.drivers.stages.limits import MOVE_TIME_MARGIN, plan_reach_mm, require_plan_within, targets_mm
 from fahad_hil.drivers.stages.marlin.link import MarlinLink, UnknownCommandError
 from fahad_hil.errors import DeviceError, TransientError
 
@@ -21,6 +22,12 @@ _log = logging.getLogger("fahad_hil")
 _SETUP = ("G90", "M220 S100", "M84 S0")
 # Millimetres, and no bed levelling, which moves Z with X and Y. A build that lacks one of these has no need of it.
 _OPTIONAL_SETUP = ("G21", "M420 S0")
+# The settings that it can report: where each code, sent alone, answers with the value of its S.
+_REPORTED = {"M220": re.compile(r"FR:(\d+)%"), "M420": re.compile(r"Bed Leveling (ON|OFF)", re.IGNORECASE)}
+_AS_NUMBER = {"ON": "1", "OFF": "0"}
+# Marlin 2.0 shifts the count of Z as levelling goes on, by up to this for a mesh of 1 mm. Z itself stands still.
+_Z_RECOUNT_MM = 0.1
+_USUAL_Z_STEPS_PER_MM = 400.0  # for Marlin 1, which does not report them
 _LONGEST_HOMING_S = 120.0  # for a build that does not say that it is busy
 _REPORT_STEP_MM = 0.01  # M114 has two decimals
 _NUMBER = r" *(-?\d+\.?\d*)"
@@ -52,14 +59,19 @@ class MarlinStage:
         self._synchronised = self._moving = False
         self._motion_s = 0.0  # how long the motion under way may take
         self._start_mm: Position | None = None  # where a printer that is not homed was on opening
+        self._found: dict[str, str] = {}  # for each code, the command that puts its setting back
 
     def open(self) -> dict[str, str]:
         identity = {"identity": self._link.connect(self._settings.boot_timeout_s)}
         self._synchronised, self._moving = True, False
-        self._set_up()
+        with self._exchange():
+            self._remember_settings()
+            self._set_up()
+        identity["found"] = "; ".join(self._found.values())
         position_mm = self.position_mm()
         if self._settings.homing:
-            self._check_workspace()
+            with self._exchange():
+                self._check_workspace(homed=False)
         else:
             self._start_mm = position_mm
             identity["homing"] = "unavailable"
@@ -71,7 +83,12 @@ class MarlinStage:
         return identity
 
     def close(self) -> None:
-        self._serial.close()
+        try:
+            if self._found and not self._link.starts_afresh:
+                restore(self._settings.address, "; ".join(self._found.values()), self._put_back)
+            self._found = {}
+        finally:
+            self._serial.close()
 
     def home(self) -> None:
         with self._exchange():
@@ -81,7 +98,9 @@ class MarlinStage:
             self._link.command(f"G28 {' '.join(self._settings.axes).upper()} R0", self._motion_s)
             after = self._report_at_rest()
             self._set_up()  # homing may switch levelling on
-        if after.z_steps != before.z_steps:
+            z_shift_mm = abs(after.z_steps - before.z_steps) / self._z_steps_per_mm()
+            self._check_workspace(homed=True)
+        if z_shift_mm > _Z_RECOUNT_MM:
             raise DeviceError(
                 "this firmware moves Z when it homes X and Y, so a resumed scan would lie at another height. "
                 "Home on the printer's screen, and set stage.homing = false."
@@ -122,6 +141,27 @@ class MarlinStage:
             _log.warning("stage (marlin): %s", error)
         self._moving = False
 
+    def _remember_settings(self) -> None:
+        for code, pattern in _REPORTED.items():
+            if found := pattern.search(self._optional_report(code)):
+                self._found.setdefault(code, f"{code} S{_AS_NUMBER.get(found[1].upper(), found[1])}")
+
+    def _put_back(self) -> None:
+        """Neither setting moves anything, so they go back even after the position was lost."""
+        self._link.resynchronise(self._motion_s)
+        for command in self._found.values():
+            self._link.command(command)
+
+    def _optional_report(self, code: str) -> str:
+        """The answer to a code, or nothing if the build lacks it."""
+        with suppress(UnknownCommandError):
+            return " ".join(self._link.command(code))
+        return ""
+
+    def _z_steps_per_mm(self) -> float:
+        found = re.search(f" Z{_NUMBER}", self._optional_report("M92"))
+        return (float(found[1]) if found else 0) or _USUAL_Z_STEPS_PER_MM
+
     def _set_up(self) -> None:
         for command in _SETUP:
             self._link.command(command)
@@ -146,12 +186,16 @@ class MarlinStage:
         x, y = (float(found[index]) if axis in axes else 0.0 for index, axis in enumerate("xy", start=1))
         return _Report((x, y), float(z_steps[1]))
 
-    def _check_workspace(self) -> None:
-        """Refuse a plan that the software endstops would cut short. A build may have none."""
-        with suppress(UnknownCommandError):
-            if found := _ENDSTOPS.search(" ".join(self._link.command("M211"))):
-                for axis in self._settings.axes:
-                    low_mm, high_mm = map(float, found.groups()["xy".index(axis) :: 2])
+    def _check_workspace(self, *, homed: bool) -> None:
+        """Refuse a plan that the software endstops would cut short. A build may have none.
+
+        Until homing clears it, another program's G92 may shift them. So before that, only their distance counts.
+        """
+        if found := _ENDSTOPS.search(self._optional_report("M211")):
+            for axis in self._settings.axes:
+                low_mm, high_mm = map(float, found.groups()["xy".index(axis) :: 2])
+                first_mm, last_mm = plan_reach_mm(self._bench, axis)
+                if homed or last_mm - first_mm > high_mm - low_mm:
                     workspace = f"the printer's software endstops are [{low_mm:g}, {high_mm:g}]"
                     require_plan_within(self._bench, axis, low_mm, high_mm, workspace)
 

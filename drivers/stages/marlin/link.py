@@ -14,6 +14,9 @@ _BOOT_POLL_S = 1.0  # a boot loader drops all input, so the first question is re
 _QUICK_STOP_S = 2.0  # M410 blocks for a second as it is read, and again in its turn
 _FIRMWARE = re.compile(r"FIRMWARE_NAME: ?(.*?)(?= [A-Z_]+:|$)")
 _LINE_ERROR = re.compile(r"Error:.*Last Line: ?(\d+)")
+_UNKNOWN = re.compile(r'Unknown command: ?"?([^ "]*)')
+# An Ender-3 S1 switches levelling on after each homing, and says this if it has no mesh. The homing has worked.
+_NO_MESH = "Error:Failed to enable Bed Leveling"
 _RESET = "the printer was reset, so its position is lost. Check its power supply and USB cable."
 
 
@@ -26,18 +29,20 @@ class MarlinLink:
 
     Commands carry a line number and a checksum, so a damaged one is never obeyed. A reset puts the printer's line
     number back to 0, which shows even if its greeting was lost. `lost` says why its position is no longer known.
+    `starts_afresh` says that it was reset or has halted, either of which brings back its stored settings.
     """
 
     def __init__(self, serial: SerialLink) -> None:
         self._serial, self._timeout_s = serial, serial.timeout_s
         self.lost: str | None = None
+        self.starts_afresh = False
         self._number = self._markers = 0
         self._last_complaint = ""
 
     def connect(self, boot_timeout_s: float) -> str:
         """Wait for a board that may be starting, and return the name of its firmware."""
         self._serial.open()
-        self.lost = None
+        self.lost, self.starts_afresh = None, False
         name = self._await_name(boot_timeout_s)
         if not name.startswith("Marlin"):
             raise DeviceError(f"the firmware is {name[:60]!a}, and this driver needs Marlin 1.1.9 or later.")
@@ -136,9 +141,10 @@ class MarlinLink:
     def _check_position_kept(self, line: str, *, homing: bool) -> None:
         refusal = _LINE_ERROR.match(line)
         if line.endswith("start") or (refusal and int(refusal[1]) == 0 and self._number > 1):
-            self.lost = _RESET
+            self.lost, self.starts_afresh = _RESET, True
         elif line.startswith(("Error:Printer halted", "Error:Printer stopped")):
             self.lost = f"the printer has halted ({self._last_complaint or line}). Switch it off and on."
+            self.starts_afresh = True
         elif "endstops hit" in line and not homing:
             self.lost = "the carriage hit a limit switch. Check stage.travel_mm, and look for an obstacle."
         else:
@@ -148,12 +154,15 @@ class MarlinLink:
 
 
 def _require_obeyed(text: str, answer: list[str]) -> None:
+    code = text.split()[0]
     for line in answer:
-        if "Unknown command" in line:
+        if unknown := _UNKNOWN.search(line):
+            if unknown[1] != code:  # without its N, a line's checksum is not looked at
+                raise TransientError(f"{text} was damaged on its way ({line[:80]}). Check the cable and baud.")
             raise UnknownCommandError(
-                f"the firmware does not know {text.split()[0]}. This driver needs Marlin 1.1.9 or later."
+                f"the firmware does not know {code}. This driver needs Marlin 1.1.9 or later."
             )
         if re.match(r"echo: ?Home .*first", line, re.IGNORECASE):
             raise DeviceError("the printer does not move before it has homed. Set stage.homing = true.")
-        if line.startswith("Error:"):
+        if line.startswith("Error:") and (code, line) != ("G28", _NO_MESH):
             raise DeviceError(f"{text} failed with {line[:80]!a}. Look at the printer's screen.")

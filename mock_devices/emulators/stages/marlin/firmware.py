@@ -24,6 +24,7 @@ _QUEUE_LINES = 4  # BUFSIZE
 _KEEPALIVE_S, _QUICK_STOP_S = 2.0, 1.0
 _IDLE_RELEASE_S = 120.0
 _BED_SLOPE = 0.002  # what levelling corrects; chosen, not measured
+_FADE_HEIGHT_MM = 10.0  # the Ender-3 S1's
 
 Words = dict[str, float | None]
 #: A command that waits. It yields until the motors are at rest.
@@ -34,7 +35,8 @@ class MarlinFirmware:
     """A Cartesian printer with its switches at 0. Bytes go into `receive`, and come out in `output`.
 
     Two options of a build can be set: `must_home_first` (NO_MOTION_BEFORE_HOMING), and `has_levelling`, with which
-    levelling is on at power-up and after each homing. `lacks` has commands that the build leaves out.
+    it sends itself M420 S1 after each homing, as an Ender-3 S1 does. `mesh_mm` is the height of the stored mesh at
+    the origin, or None if there is no mesh. `lacks` has commands that the build leaves out.
     """
 
     name = "Marlin 2.1 (emulated)"
@@ -45,6 +47,7 @@ class MarlinFirmware:
         self.output = bytearray()
         self.on_move: Callable[[], None] = lambda: None
         self.must_home_first = self.has_levelling = False
+        self.mesh_mm: float | None = 0.0
         self.lacks: set[str] = set()
         self._commands: dict[str, Callable[[Words], Waiting | None]] = {
             "G0": self._move,
@@ -60,10 +63,10 @@ class MarlinFirmware:
             "M114": lambda _: self._report(),
             "M115": lambda _: self._identify(),
             "M211": lambda _: self._report_endstops(),
-            "M220": lambda words: setattr(self, "feed_percent", words.get("S") or 100),
+            "M220": self._set_feed_percent,
             "M400": lambda _: self._rest(),
             "M410": lambda _: self._stop_and_block(),
-            "M420": lambda words: setattr(self, "levelling", bool(words.get("S"))),
+            "M420": self._set_levelling,
         }
         self.power_up()
 
@@ -235,8 +238,28 @@ class MarlinFirmware:
         self.motors.recount(np.where(homing, 0, self.motors.counted_mm))
         self.position_mm[homing] = self._shift_mm[homing] = 0
         self.homed.update(axes)
-        self.levelling = self.has_levelling
+        self.levelling = False
+        if self.has_levelling:
+            self._set_levelling({"S": 1})
         self._report()
+
+    def _set_feed_percent(self, words: Words) -> None:
+        self.feed_percent = words.get("S") or self.feed_percent
+        if not words:
+            self.say(f"FR:{self.feed_percent:.0f}%")
+
+    def _set_levelling(self, words: Words) -> None:
+        """As Marlin 2.0, whose inverse of a faded mesh is only rough. The count of Z shifts, and Z does not."""
+        wanted = bool(words.get("S", self.levelling))
+        if wanted and self.mesh_mm is None:
+            self.say("Error:Failed to enable Bed Leveling")
+        else:
+            if wanted and self.mesh_mm and not self.levelling:
+                shift_mm = np.array([0, 0, self.mesh_mm**2 / _FADE_HEIGHT_MM])
+                self.motors.recount(self.motors.counted_mm + shift_mm)
+                self.position_mm += shift_mm
+            self.levelling = wanted
+        self.say(f"echo:Bed Leveling {'ON' if self.levelling else 'OFF'}")
 
     def _shift(self, words: Words) -> None:
         for index, axis in enumerate(_AXES):
