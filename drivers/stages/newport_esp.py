@@ -9,6 +9,7 @@ from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
 from fahad_hil.drivers.links import replies
 from fahad_hil.drivers.links.conversation import Conversation, TextAddress
+from fahad_hil.drivers.links.restoring import restore
 from fahad_hil.drivers.stages.limits import MoveTimer, require_plan_within, targets_mm
 from fahad_hil.errors import DeviceError
 
@@ -73,9 +74,10 @@ class NewportEspStage:
             rtscts=settings.rtscts,
         )
         self._mm_per_unit: dict[str, float] = {}
-        self._powered = self._moving = False
+        self._powered = self._moving = self._speed_changed = False
         self._expected_s = 0.0
         self._unreported: list[str] = []  # errors that were taken from the controller's queue
+        self._found: dict[int, str] = {}  # for each axis, the command that puts its velocity back
 
     def open(self) -> dict[str, str]:
         identity = self._conversation.open()
@@ -93,12 +95,20 @@ class NewportEspStage:
             low, high = (self._length_mm(axis, query) for query in ("SL?", "SR?"))  # software limits
             workspace = f"its software limits are [{low:g}, {high:g}] mm"
             require_plan_within(self._bench, axis, low, high, workspace)
+            speed = self._conversation.ask(f"{number}VA?", replies.number)  # velocity
+            self._found.setdefault(number, f"{number}VA{speed:.7f}")
         self._finish_stop()
-        return {"identity": identity}
+        return {"identity": identity, "found": "; ".join(self._found.values())}
 
     def close(self) -> None:
-        self._conversation.close()
-        self._powered = False
+        """The motors stay on, so that the stage holds its position for a resume."""
+        try:
+            if self._speed_changed:
+                restore(self._settings.address, "; ".join(self._found.values()), self._put_back)
+            self._found, self._speed_changed = {}, False
+        finally:
+            self._conversation.close()
+            self._powered = False
 
     def home(self) -> None:
         self._finish_earlier_try()
@@ -131,7 +141,13 @@ class NewportEspStage:
         self._conversation.send_urgently(";".join(f"{number}ST" for number in self._numbers.values()))
         self._finish_stop()
 
+    def _put_back(self) -> None:
+        self._errors()  # these are from the last move
+        for command in self._found.values():
+            self._command(command)
+
     def _power_up(self) -> None:
+        self._speed_changed = True
         for axis, number in self._numbers.items():
             self._command(f"{number}MO")  # motor on
             self._command(f"{number}VA{self._in_units(axis, self._settings.speed_mm_s)}")  # velocity

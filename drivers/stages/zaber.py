@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
+from fahad_hil.drivers.links.restoring import restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, tcp_endpoint
 from fahad_hil.drivers.stages.limits import MoveTimer, require_plan_within, targets_mm
 from fahad_hil.errors import DeviceError, TransientError
@@ -99,6 +100,9 @@ class ZaberStage:
         self._moving = False
         self._expected_s = 0.0
         self._old_flags: dict[_Axis, set[str]] = {axis: set() for axis in self._axes}
+        self._found_speeds: dict[
+            _Axis, int
+        ] = {}  # of the axes whose maxspeed we changed, which a device stores
 
     def open(self) -> dict[str, str]:
         names, warnings = [], []
@@ -117,18 +121,21 @@ class ZaberStage:
             if earlier := sorted(flags - _UNREFERENCED - _INTERRUPTED - {"NC"}):
                 warnings.append(f"{axis} had the flags {' '.join(earlier)} from earlier use.")
             speed = max(1, round(self._settings.speed_mm_s / axis.microstep_mm * _SPEED_DATA_PER_MICROSTEP_S))
-            if self._get(axis, "maxspeed") != speed:
+            if (found := self._get(axis, "maxspeed")) != speed:
+                self._found_speeds.setdefault(axis, found)
                 self._ask(axis, f"set maxspeed {speed}")
-        identity = {"identity": f"Zaber {'; '.join(names)}"}
+        identity = {"identity": f"Zaber {'; '.join(names)}", "found": self._found}
         if warnings:
             identity["warning"] = " ".join(warnings)
         return identity
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            with suppress(DeviceError), self._as_device_errors("closing"):
-                connection.close()
+        try:
+            if self._found_speeds:
+                restore(self._settings.address, self._found, self._put_back)
+                self._found_speeds = {}
+        finally:
+            self._disconnect()
 
     def home(self) -> None:
         if self._moving:
@@ -152,6 +159,20 @@ class ZaberStage:
     def stop(self) -> None:
         if self._moving:
             self._halt()
+
+    @property
+    def _found(self) -> str:
+        return "; ".join(f"{axis}: maxspeed {speed}" for axis, speed in self._found_speeds.items())
+
+    def _put_back(self) -> None:
+        for axis, speed in self._found_speeds.items():
+            self._ask(axis, f"set maxspeed {speed}")
+
+    def _disconnect(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            with suppress(DeviceError), self._as_device_errors("closing"):
+                connection.close()
 
     def _travel(self, commands: dict[_Axis, str], distance_mm: float) -> None:
         self._moving, self._expected_s = True, distance_mm / self._settings.speed_mm_s
@@ -257,7 +278,7 @@ class ZaberStage:
             raise DeviceError(message) from error
         except zaber_motion.MotionLibException as error:
             if tcp_endpoint(address) or not isinstance(error, zaber_motion.RequestTimeoutException):
-                self.close()
+                self._disconnect()
             raise TransientError(
                 f"{doing} at {address} failed ({error.message}). Check the address, cable, baud and device_axes."
             ) from error

@@ -251,3 +251,18 @@ def test_a_silent_board_names_dtr():
 def test_the_address_is_explicit(address):
     with pytest.raises(InputError, match=r"stage\.address"):
         stage_driver(driver="grbl", address=address)
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_the_modes_of_another_program_are_left_as_they_were_found(interrupted):
+    with grbl({"homing": False}, realtime=interrupted, socket=True) as (device, world, emulator):
+        tell(emulator, b"G20 G91\n")
+        device.open()
+        if interrupted:
+            interrupt_a_move(device, world, (90, 0))
+            device.stop()
+        else:
+            device.move_to((5, 0))
+        assert "G21 G90" in str(emulator.firmware._modes)
+        device.close()
+        assert "G20 G91" in str(emulator.firmware._modes)

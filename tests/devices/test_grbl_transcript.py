@@ -66,6 +66,7 @@ def played(*steps, changed=(b"$22=0", b"$22=1"), boot=b"", **keys):
         (rb"\x90", b""),
         (rb"\$I\n", said("first boot", b"$I\n")),
         (rb"\$\$\n", said("settings", b"$$\n").replace(*changed)),
+        (rb"\$G\n", said("first boot", b"$G\n")),
     ]
     with Playback([*opening, *steps], boot) as playback:
         travel = {"x": [-199, 0], "y": [-199, 0]}

@@ -174,3 +174,13 @@ def test_pymeasure_drives_the_emulator(socket):
             assert client.errors == []
         finally:
             client.adapter.close()
+
+
+@pytest.mark.parametrize("unit", [2, 4], ids=["millimetres", "inches"])
+def test_the_speed_is_left_as_it_was_found(unit):
+    with esp({"speed_mm_s": 7}) as (stage, _, emulator):
+        emulator.axes[0].unit, emulator.axes[0].speed_mm_s = unit, 2.54
+        stage.open()
+        stage.home()
+        stage.close()
+        assert emulator.axes[0].speed_mm_s == pytest.approx(2.54)

@@ -196,3 +196,13 @@ def test_without_the_extra_it_says_how_to_install_it(monkeypatch, tmp_path):
 def test_bad_settings(keys, message):
     with pytest.raises(InputError, match=message):
         stage_driver(driver="zaber", address="COM3", **keys)
+
+
+def test_the_speed_which_it_stores_for_good_is_left_as_it_was_found():
+    with zaber(XY) as (device, _, emulator):
+        emulator.axes[1].settings["maxspeed"] = 5000
+        homed(device)
+        assert emulator.axes[1].settings["maxspeed"] != 5000
+        device.open()  # as after a passing fault
+        device.close()
+        assert [axis.settings["maxspeed"] for axis in emulator.axes] == [153600, 5000]

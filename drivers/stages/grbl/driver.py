@@ -8,6 +8,7 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
+from fahad_hil.drivers.links.restoring import restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, SerialLink
 from fahad_hil.drivers.stages.grbl import replies
 from fahad_hil.drivers.stages.grbl.link import RESET_MESSAGE, BannerError, GrblLink
@@ -18,6 +19,7 @@ from fahad_hil.errors import DeviceError, TransientError
 
 # Millimetres, absolute, feed per minute, machine coordinates, straight move. Other programs leave other modes.
 _MOVE = "G21 G90 G94 G53 G1"
+_REPLACED_MODES = ("G20", "G91", "G93")  # inches, relative, inverse time
 _AWAIT_REST = "G4 P0"  # a dwell of no time, which is answered once motion has ended
 
 Answer = TypeVar("Answer")
@@ -51,8 +53,9 @@ class GrblStage:
         self._moving = self._homing = False
         self._last_move_s = 0.0
         self._start_mm: Position | None = None  # where a stage that cannot home was on opening
-        self._modes_are_set = False
+        self._modes_are_set = self._has_moved = False
         self._expected_mm: list[Position] = []  # the last position, or both ends of a move under way
+        self._found_modes = ""  # those of another program, which a move replaces
 
     def open(self) -> dict[str, str]:
         try:
@@ -62,7 +65,7 @@ class GrblStage:
                 raise
             # The board printed its banner or reset late. Opening the port again would make it do so again.
             version, report = self._connect_and_read_settings()
-        identity = {"identity": f"{self._link.firmware} {version}"}
+        identity = {"identity": f"{self._link.firmware} {version}", "found": self._found_modes}
         if self._settings.homing and self._stored.can_home:
             self._require_switches_open(report)
         elif report.state == "Alarm":
@@ -87,7 +90,14 @@ class GrblStage:
         return identity
 
     def close(self) -> None:
-        self._serial.close()
+        try:
+            if (
+                self._found_modes and self._has_moved and not self._link.lost
+            ):  # an alarm's reset clears them anyway
+                restore(self._settings.address, self._found_modes, self._put_back)
+            self._found_modes, self._has_moved = "", False
+        finally:
+            self._serial.close()
 
     def home(self) -> None:
         if not self._stored.can_home:
@@ -120,6 +130,8 @@ class GrblStage:
         build = self._connect()
         self._stored = StoredSettings(self._link.command("$$"), build)  # $$ lists the settings
         self._link.inches = self._stored.reports_inches
+        modes = replies.parse_modes(self._link.command("$G"))
+        self._found_modes = self._found_modes or " ".join(mode for mode in modes if mode in _REPLACED_MODES)
         report = self._link.report()
         self._start_mm = None
         if report.state == "Idle" and not self._stored.can_home:
@@ -132,6 +144,9 @@ class GrblStage:
         self._moving = self._homing = False
         self._expected_mm = [(0.0, 0.0)]  # nothing is known yet, so zero proves nothing
         return build
+
+    def _put_back(self) -> None:
+        self._exchange(lambda: self._link.command(self._found_modes))
 
     def _home(self) -> None:
         self._require_switches_open(self._link.report_ignoring_alarms())
@@ -148,7 +163,7 @@ class GrblStage:
         start_mm = self._read_position()
         self._last_move_s = self._stored.move_s(axes, math.dist(start_mm, target_mm), speed_mm_s)
         self._expected_mm = [start_mm, target_mm]
-        self._moving = True
+        self._moving = self._has_moved = True
         self._link.command(f"{_MOVE} {words} F{60 * speed_mm_s:.1f}")
         self._modes_are_set = True
         self._link.run(_AWAIT_REST, self._last_move_s)  # the move's own "ok" only means queued

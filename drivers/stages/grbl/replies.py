@@ -66,6 +66,11 @@ def parse_feed(lines: Iterable[str]) -> float | None:
     return next((float(match[1]) for line in lines if (match := _FEED.match(line))), None)
 
 
+def parse_modes(lines: Iterable[str]) -> list[str]:
+    """The G codes in the answer to `$G`."""
+    return [code for line in lines if line.startswith("[GC:") for code in re.findall(r"\bG[\d.]+", line)]
+
+
 def parse_code(line: str, kind: str) -> int | None:
     """The number in "error:N" or "ALARM:N"."""
     match = re.match(rf"{kind}:(\d{{1,3}})(?!\d)", line, re.ASCII)

@@ -158,7 +158,9 @@ def _require_obeyed(text: str, answer: list[str]) -> None:
     for line in answer:
         if unknown := _UNKNOWN.search(line):
             if unknown[1] != code:  # without its N, a line's checksum is not looked at
-                raise TransientError(f"{text} was damaged on its way ({line[:80]}). Check the cable and baud.")
+                raise TransientError(
+                    f"{text} was damaged on its way ({line[:80]}). Check the cable and baud."
+                )
             raise UnknownCommandError(
                 f"the firmware does not know {code}. This driver needs Marlin 1.1.9 or later."
             )
