@@ -14,6 +14,7 @@ from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.files import cached_module
 from fahad_hil.mock_devices.contract import ReceiverContract
 from fahad_hil.mock_devices.emulators.radios.soapy.build import compiled_module
+from fahad_hil.mock_devices.emulators.radios.soapy.modules import Read
 from fahad_hil.mock_devices.emulators.radios.soapy.radio import MODULES, SoapyEmulator
 from fahad_hil.workflows.emulate import emulate
 from support.benches import worst_error_deg
@@ -70,16 +71,33 @@ def test_after_a_fault_the_samples_are_fresh_and_the_channels_keep_their_phase(m
         receiver.open()
         before = ratio(receiver.capture(0))
         emulator.faults.inject(fault)
-        if (module, fault) == (
-            "bladerf",
-            "dropped",
-        ):  # nothing shows it, and both channels lose the same samples
-            assert ratio(receiver.capture(1)) == pytest.approx(before, rel=0.02)
-        else:
-            with pytest.raises(TransientError):
-                receiver.capture(1)
+        with pytest.raises(TransientError):
+            receiver.capture(1)
         world.set_state((32,) * 8)
         assert ratio(receiver.capture(1)) == pytest.approx(-before, rel=0.02)
+
+
+@needs_soapy
+@pytest.mark.parametrize("coherence", ["reference", "power"])
+@pytest.mark.parametrize(("version", "has_metadata"), [((0, 4, 1), True), ((0, 4, 2), False)])
+def test_a_bladerf_reads_past_the_gap_behind_its_old_buffers(monkeypatch, coherence, version, has_metadata):
+    monkeypatch.setattr(MODULES["bladerf"], "version", version)
+    changes = {"receiver": {"coherence": coherence}, "measurement": {"protocol": "pairwise"}}
+    with radio("bladerf", **changes) as (receiver, world, emulator):
+        receiver.open()
+        loud = receiver.capture(0)[0].std()
+        world.set_state(ALL_OFF)
+        assert receiver.capture(1)[0].std() < loud / 30
+        assert emulator.radio.has_metadata == has_metadata
+
+
+@needs_soapy
+def test_a_bladerf_that_reports_overflows_for_ever_is_told_to_update():
+    with radio("bladerf", {"timeout_s": 0.05}) as (receiver, _, emulator):
+        receiver.open()
+        emulator.radio.read = lambda _: Read(-4)
+        with pytest.raises(TransientError, match=r"SoapyBladeRF 0\.4\.2"):
+            receiver.capture(0)
 
 
 @needs_soapy

@@ -85,13 +85,15 @@ class SoapyReceiver:
             radio.on_channel("setFrequency", channel, self._tuning[1], None)
             if settings.antenna:
                 radio.on_channel("setAntenna", channel, settings.antenna.encode())
+        # Asked once, before any gain is set: a bladeRF finds out by switching AGC on and back.
+        has_agc = [radio.on_channel("hasGainMode", channel) for channel in channels]
         for channel in channels:  # after the tuning, on which a gain's range depends
-            if radio.on_channel("hasGainMode", channel):
+            if has_agc[channel]:
                 radio.on_channel("setGainMode", channel, False)
             radio.on_channel("setGain", channel, self._gains_db[channel][1])
         stream = self._stream_class(radio, settings.channels, settings.timeout_s)
         for channel in channels:
-            self._confirm(radio, channel)
+            self._confirm(radio, channel, has_agc[channel])
         self._stream = stream
         identity = {"identity": model, "antenna": radio.antenna(0)}
         return identity | ({"warning": LOCKED_WARNING} if settings.coherence == "locked" else {})
@@ -123,10 +125,10 @@ class SoapyReceiver:
             advice = "Start fahad-hil emulate again, as this user." if emulated else install
             raise DeviceError(f"SoapySDR has no {name} module. {advice}") from error
 
-    def _confirm(self, radio: Radio, channel: int) -> None:
+    def _confirm(self, radio: Radio, channel: int, has_agc: bool) -> None:
         """Read each setting back, since a module clips or ignores one without a word."""
         settings = self._settings
-        if radio.on_channel("hasGainMode", channel) and radio.on_channel("getGainMode", channel):
+        if has_agc and radio.on_channel("getGainMode", channel):
             raise DeviceError(
                 f"channel {channel} stays under automatic gain control. Update the radio's firmware."
             )

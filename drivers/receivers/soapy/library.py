@@ -18,7 +18,12 @@ END_BURST, HAS_TIME = 2, 4
 _RX = 1
 _ABI = "0.8"  # setupStream had other arguments in 0.7
 _WARNINGS_AND_WORSE = 4
-_STREAM_ERRORS = {-1: "no samples came in time", -3: "a packet was corrupt", -4: "the computer lost samples"}
+_OVERFLOW = -4
+_STREAM_ERRORS = {
+    -1: "no samples came in time",
+    -3: "a packet was corrupt",
+    _OVERFLOW: "the computer lost samples",
+}
 _CHANNEL = (c_int, c_size_t)  # the direction, and the channel's number
 #: For each SoapySDRDevice_ function: its result, and its arguments after the device. c_void_p results are ours to free.
 _METHODS: dict[str, tuple[Any, ...]] = {
@@ -38,6 +43,7 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "setSampleRate": (c_int, *_CHANNEL, c_double),
     "getSampleRate": (c_double, *_CHANNEL),
     "setupStream": (c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, c_void_p),
+    "getStreamMTU": (c_size_t, c_void_p),
     "closeStream": (c_int, c_void_p),
     "activateStream": (c_int, c_void_p, c_int, c_longlong, c_size_t),
     "deactivateStream": (c_int, c_void_p, c_int, c_longlong),
@@ -56,6 +62,16 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 
 class NoModuleError(DeviceError):
     """SoapySDR has no module of the name that the address gives."""
+
+
+class LostSamplesError(TransientError):
+    """The module reports an overflow. The next read gives the samples that came after it."""
+
+
+class _Arguments(ctypes.Structure):
+    """SoapySDRKwargs."""
+
+    _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("values", POINTER(c_char_p)))
 
 
 class Packet(NamedTuple):
@@ -147,13 +163,20 @@ class Radio:
         """Call a getter or a setter, such as `setGain`. A setter that a module lacks does nothing, and succeeds."""
         return self._call(method, _RX, channel, *arguments)
 
-    def set_up_stream(self, channels: int) -> None:
+    def set_up_stream(self, channels: int, **arguments: str) -> None:
         """Set up a stream of the first channels, in place of any earlier one."""
         stream, self._stream = self._stream, None
         if stream:
             self._call("closeStream", stream)
         numbers = (c_size_t * channels)(*range(channels))
-        self._stream = self._call("setupStream", _RX, b"CF32", numbers, channels, None)
+        texts = c_char_p * len(arguments)
+        keys, values = (texts(*map(str.encode, part)) for part in (arguments, arguments.values()))
+        packed = ctypes.byref(_Arguments(len(arguments), keys, values))
+        self._stream = self._call("setupStream", _RX, b"CF32", numbers, channels, packed)
+
+    @property
+    def packet_samples(self) -> int:
+        return int(self._call("getStreamMTU", self._stream))
 
     def activate(self, samples: int, flags: int = END_BURST, time_ns: int = 0) -> None:
         self._checked(self._call("activateStream", self._stream, flags, time_ns, samples))
@@ -182,5 +205,6 @@ class Radio:
     def _checked(self, result: int) -> int:
         if result < 0:
             cause = _STREAM_ERRORS.get(result) or self._library.SoapySDR_errToStr(result).decode()
-            raise TransientError(f"the stream failed: {cause}. Check the cable, or lower sample_rate_hz.")
+            kind = LostSamplesError if result == _OVERFLOW else TransientError
+            raise kind(f"the stream failed: {cause}. Check the cable, or lower sample_rate_hz.")
         return result

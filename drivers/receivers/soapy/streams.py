@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from fahad_hil.devices import Samples
-from fahad_hil.drivers.receivers.soapy.library import END_BURST, HAS_TIME, Packet, Radio
+from fahad_hil.drivers.receivers.soapy.library import END_BURST, HAS_TIME, LostSamplesError, Packet, Radio
 from fahad_hil.errors import TransientError
 
 _START_DELAY_S = 0.05  # for a timed command to reach a USRP
@@ -20,24 +20,32 @@ class Stream(ABC):
     """A radio's one stream. Setting one up makes a LimeSDR calibrate, which turns the phase between its channels."""
 
     package: ClassVar[str]  # Debian's name for the module
+    arguments: ClassVar[dict[str, str]] = {}
 
     def __init__(self, radio: Radio, channels: int, timeout_s: float) -> None:
         self._radio, self._channels, self._timeout_s = radio, channels, timeout_s
-        radio.set_up_stream(channels)
+        radio.set_up_stream(channels, **self.arguments)
         self.rate_hz = float(radio.on_channel("getSampleRate", 0))  # setting up may have changed it
 
     @abstractmethod
     def fresh(self, samples: int) -> Samples:
         """Channels × samples, all taken after this call began. It may be called again after any error."""
 
-    def _read(self, samples: int, delay_s: float = 0.0) -> tuple[Samples, list[Packet]]:
+    def _read(
+        self, samples: int, delay_s: float = 0.0, *, at_a_time: int | None = None, across_gaps: bool = False
+    ) -> tuple[Samples, list[Packet]]:
         """Read without a pause. A read may give fewer samples than it was asked for."""
         block = np.empty((self._channels, samples), np.complex64)
         packets: list[Packet] = []
         timeout_s = self._timeout_s + delay_s + samples / self.rate_hz
         done, deadline = 0, time.monotonic() + timeout_s
         while done < samples:
-            packet = self._radio.read(block[:, done:], timeout_s)
+            try:
+                packet = self._radio.read(block[:, done : done + (at_a_time or samples)], timeout_s)
+            except LostSamplesError:
+                if across_gaps and time.monotonic() < deadline:
+                    continue
+                raise
             if packet.samples:
                 packets.append(packet)
                 done += packet.samples
@@ -77,7 +85,10 @@ class UsrpStream(Stream):
 
 
 class LimeStream(Stream):
-    """Stopping and starting empties its FIFO. An overflow shows only as a jump in the timestamps."""
+    """Stopping and starting empties its FIFO.
+
+    An overflow shows only as a jump in the timestamps. A read has one of them, so each read takes one packet.
+    """
 
     package = "soapysdr-module-lms7"
     _is_active = False
@@ -87,7 +98,7 @@ class LimeStream(Stream):
             self._radio.deactivate()
         self._is_active = True
         self._radio.activate(samples)
-        block, packets = self._read(samples)
+        block, packets = self._read(samples, at_a_time=self._radio.packet_samples)
         self._radio.deactivate()
         self._is_active = False
         self._require_no_gap(packets)
@@ -95,16 +106,25 @@ class LimeStream(Stream):
 
 
 class BladeRfStream(Stream):
-    """Nothing empties its buffers, and its timestamps only repeat the request. So all that may be old is read off."""
+    """Nothing empties its buffers, so all that may be old is read off, and with it the gap behind them.
+
+    Metadata are unreliable on two channels. Version 0.4.1 of the module uses them all the same, and reports gaps.
+    """
 
     package = "soapysdr-module-bladerf"
+    arguments: ClassVar[dict[str, str]] = {"meta": "normal"}  # no metadata
 
     def fresh(self, samples: int) -> Samples:
         stale = round(_BLADERF_MARGIN * _BLADERF_BACKLOG / self._channels)
         self._radio.deactivate()  # drops a command that an error left unfinished
         self._radio.activate(stale + samples)
-        block, _ = self._read(stale + samples)
-        return block[:, stale:]
+        try:
+            self._read(stale, across_gaps=True)
+            return self._read(samples)[0]
+        except LostSamplesError as error:
+            raise TransientError(
+                f"{error} If that does not help, install SoapyBladeRF 0.4.2 or later."
+            ) from error
 
 
 #: By the name of the module, as `driver=` has it in an address.

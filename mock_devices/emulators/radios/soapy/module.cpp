@@ -43,7 +43,7 @@ public:
 
     void setAntenna(int, size_t channel, const string &name) override { call("set_antenna", channel, name); }
     string getAntenna(int, size_t channel) const override { return call("antenna", channel); }
-    bool hasGainMode(int, size_t) const override { return ask<bool>("has_agc"); }
+    bool hasGainMode(int, size_t channel) const override { return ask<bool>("has_agc", channel); }
     void setGainMode(int, size_t channel, bool automatic) override { call("set_agc", channel, automatic); }
     bool getGainMode(int, size_t channel) const override { return ask<bool>("agc", channel); }
     void setGain(int, size_t channel, double db) override { call("set_gain", channel, db); }
@@ -54,13 +54,14 @@ public:
     double getSampleRate(int, size_t) const override { return ask<double>("rate"); }
 
     Stream *setupStream(int direction, const string &format, const std::vector<size_t> &channels,
-                        const Kwargs &) override {
+                        const Kwargs &args) override {
         if (direction != SOAPY_SDR_RX || format != "CF32") throw std::runtime_error("only RX in CF32 is emulated");
         channels_ = channels.empty() ? 1 : channels.size();
-        call("set_up", channels_);
+        call("set_up", channels_, args.count("meta") ? args.at("meta") : "auto");
         return reinterpret_cast<Stream *>(this);
     }
     void closeStream(Stream *) override { call("close_stream"); }
+    size_t getStreamMTU(Stream *) const override { return ask<size_t>("mtu"); }
     int activateStream(Stream *, int flags, long long timeNs, size_t count) override {
         return ask<int>("activate", flags, timeNs, count);
     }

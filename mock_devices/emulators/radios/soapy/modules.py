@@ -15,6 +15,7 @@ _END_BURST, _HAS_TIME = 2, 4
 _TIMEOUT, _STREAM_ERROR, _CORRUPTION, _OVERFLOW = -1, -2, -3, -4
 _ENDLESS_BLOCK = 2**16  # samples at a time, for a stream with no set length
 _SNAPSHOT = 4096  # samples of the old world, which are repeated to fill a backlog
+_LAST_SAMPLES = 64  # a fault strikes among these, and so behind any that a client throws away
 _QUESTION_NS = 1_000_000  # the time that passes with each look at the clock
 
 
@@ -83,7 +84,7 @@ class Module:
     def antenna(self, channel: int) -> str:
         return self.antenna_names[channel]
 
-    def has_agc(self) -> int:
+    def has_agc(self, channel: int) -> int:
         return 1
 
     def set_agc(self, channel: int, automatic: int) -> None:
@@ -112,10 +113,13 @@ class Module:
     def rate(self) -> float:
         return self.rate_hz
 
-    def set_up(self, channels: int) -> None:
+    def set_up(self, channels: int, meta: str) -> None:
         if channels > self.inputs:
             raise ModuleError("invalid channel selection")
         self.channels = channels
+
+    def mtu(self) -> int:
+        return self.packet_samples
 
     def close_stream(self) -> None:
         self._queue.clear()
@@ -160,12 +164,15 @@ class Module:
             self._queue.append(_TIMEOUT)
             self._queue_new(count)
         elif fault != "timeout":
-            last = count // 16
+            last = self._samples_after_fault(count)
             self._queue_new(count - last)
             if fault == "garbled":
                 self._queue.append(_CORRUPTION)
             elif fault == "dropped":
                 self._overflow(last)
+
+    def _samples_after_fault(self, count: int) -> int:
+        return min(count // 16, _LAST_SAMPLES)
 
     def _overflow(self, count: int) -> None:
         """Lose a packet without a word, and carry on."""
@@ -199,8 +206,8 @@ class Usrp(Module):
     full_scale, packet_samples = 32768 / 32767, 2040
     _HIGHEST_CLOCK_HZ = 61.44e6
 
-    def set_up(self, channels: int) -> None:
-        super().set_up(channels)
+    def set_up(self, channels: int, meta: str) -> None:
+        super().set_up(channels, meta)
         self.rate_hz = min(self.rate_hz, self._HIGHEST_CLOCK_HZ / channels)
 
     def activate(self, flags: int, time_ns: int, count: int) -> int:
@@ -219,12 +226,18 @@ class Usrp(Module):
 
 
 class BladeRf(Module):
-    """A bladeRF 2.0 with no metadata. It streams from `setupStream` on, and nothing flushes its 32 buffers."""
+    """A bladeRF 2.0. It streams from `setupStream` on, and nothing flushes its 32 buffers.
+
+    With metadata, each gap is reported as an overflow, and so is the one behind full buffers. Version 0.4.1 of the
+    module always uses metadata. 0.4.2 takes the stream argument `meta`, and by default uses them for one channel.
+    """
 
     name, model, antennas = "bladerf", "bladerf2", ("RX",)
     band_hz, gains_db, first_gain_db = (70e6, 6e9), (-15, 60), 60
     full_scale, packet_samples = 1.0, 4096
     _BUFFERS = 32
+    version = (0, 4, 1)  # Debian 12's
+    has_metadata = False
     _asked_ns = 0
 
     def __init__(
@@ -233,14 +246,20 @@ class BladeRf(Module):
         super().__init__(receive, begin_capture)
         self.automatic = [True] * 2
 
+    def has_agc(self, channel: int) -> int:
+        """It finds out by switching AGC on and back. The gain is taken to stay where AGC has put it."""
+        self.gain_db[channel] = self.first_gain_db
+        return 1
+
     def set_antenna(self, channel: int, name: str) -> None:
         """It has nothing to set, and says nothing."""
 
     def set_rate(self, rate_hz: float) -> None:
         self.rate_hz = float(int(rate_hz))
 
-    def set_up(self, channels: int) -> None:
-        super().set_up(channels)
+    def set_up(self, channels: int, meta: str) -> None:
+        super().set_up(channels, meta)
+        self.has_metadata = self.version < (0, 4, 2) or meta == "meta" or (meta == "auto" and channels == 1)
         self._burst_ended()
 
     def activate(self, flags: int, time_ns: int, count: int) -> int:
@@ -253,10 +272,17 @@ class BladeRf(Module):
         return super().deactivate()
 
     def read(self, count: int) -> Read:
-        return super().read(count)._replace(flags=_HAS_TIME, time_ns=self._asked_ns)
+        read = super().read(count)
+        return read._replace(flags=_HAS_TIME, time_ns=read.time_ns if self.has_metadata else self._asked_ns)
+
+    def _overflow(self, count: int) -> None:
+        if self.has_metadata:
+            self._queue.append(_OVERFLOW)
+        super()._overflow(count)
 
     def _burst_ended(self) -> None:
         self._fill_backlog(self._BUFFERS * self.packet_samples // self.channels)
+        self._overflow(0)
 
 
 class LimeSdr(Module):
@@ -268,7 +294,7 @@ class LimeSdr(Module):
     _FIFO_SAMPLES = 2**16
     _has_rate = _must_calibrate = False
 
-    def has_agc(self) -> int:
+    def has_agc(self, channel: int) -> int:
         return 0
 
     def set_agc(self, channel: int, automatic: int) -> None:
@@ -277,8 +303,8 @@ class LimeSdr(Module):
     def set_rate(self, rate_hz: float) -> None:
         self.rate_hz, self._has_rate = rate_hz * (1 - 1e-8), True  # its clock generator has steps
 
-    def set_up(self, channels: int) -> None:
-        super().set_up(channels)
+    def set_up(self, channels: int, meta: str) -> None:
+        super().set_up(channels, meta)
         self._must_calibrate = True
 
     def activate(self, flags: int, time_ns: int, count: int) -> int:
@@ -292,6 +318,24 @@ class LimeSdr(Module):
         self._queue.clear()
         self._now_ns = 0
         return super().deactivate()
+
+    def read(self, count: int) -> Read:
+        """Its FIFO fills a whole request, across any gap, and gives only the first packet's time."""
+        first = last = super().read(count)
+        if first.samples is None:
+            return first
+        parts, count = [first.samples], count - first.result
+        while count and self._left and self._queue and isinstance(self._queue[0], _Packet):
+            last = super().read(count)
+            assert last.samples is not None
+            parts.append(last.samples)
+            count -= last.result
+        samples = np.concatenate(parts, axis=1)
+        return Read(samples.shape[1], last.flags, first.time_ns, samples)
+
+    def _samples_after_fault(self, count: int) -> int:
+        """It loses whole packets."""
+        return count % self.packet_samples or self.packet_samples
 
     def _burst_ended(self) -> None:
         self._fill_backlog(self._FIFO_SAMPLES)
