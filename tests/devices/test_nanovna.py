@@ -4,6 +4,7 @@ import pytest
 from fahad_hil.devices import OFF
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices.contract import ReceiverContract, SweptReceiverContract
+from fahad_hil.mock_devices.emulators.analysers.nanovna import v2
 from fahad_hil.mock_devices.emulators.analysers.nanovna.shell import NanoVnaHEmulator
 from fahad_hil.mock_devices.emulators.analysers.nanovna.v2 import NanoVnaEmulator
 from support.benches import make_bench
@@ -126,6 +127,8 @@ def test_a_v2_beyond_its_band_earns_a_warning(versions, frequency_hz, model, war
         (NanoVnaEmulator, lambda e: e.registers.__setitem__(0xF3, 0xFF), "boot loader"),
         (NanoVnaEmulator, lambda e: e.registers.__setitem__(0xF0, 3), "variant 3"),
         (NanoVnaHEmulator, lambda e: setattr(e, "board", "tinySA v0.3"), "calls itself 'Board: tinySA"),
+        (NanoVnaHEmulator, lambda e: setattr(e, "board", "NanoVNA-F"), "calls itself 'Board: NanoVNA-F"),
+        (NanoVnaHEmulator, lambda e: setattr(e, "board", "NanoVNA_V2"), "calls itself 'Board: NanoVNA_V2"),
         (NanoVnaHEmulator, lambda e: e.commands.pop("bandwidth"), "too old"),
     ],
 )
@@ -133,6 +136,56 @@ def test_an_unsupported_model_gets_one_sentence(kind, change, message):
     with on_one_frequency(kind) as (analyser, _, emulator), pytest.raises(DeviceError, match=message):
         change(emulator)
         analyser.open()
+
+
+@pytest.mark.parametrize("board", ["NanoVNA", "NanoVNA-H", "NanoVNA-H 4"])
+def test_each_name_of_an_h_is_known(board):
+    with on_one_frequency(NanoVnaHEmulator) as (analyser, _, emulator):
+        emulator.board = board
+        assert analyser.open()["identity"].startswith(f"{board}, firmware")
+
+
+@both_kinds
+@pytest.mark.parametrize(("keys", "power"), [({}, 0), ({"power_level": 2}, 2)])
+def test_it_sends_its_lowest_power_unless_told_otherwise(kind, keys, power):
+    with on_one_frequency(kind, keys) as (analyser, _, emulator):
+        analyser.open()
+        analyser.capture(0)
+        assert emulator.power == power
+
+
+@pytest.mark.parametrize("captures", [0, 1])
+def test_an_h_is_left_as_it_was_found_but_parked(captures):
+    with on_one_frequency(NanoVnaHEmulator, {"sample_rate_hz": 300}) as (analyser, _, emulator):
+        emulator.frequencies_hz, emulator.power = np.linspace(1e6, 30e6, 51), 2
+        analyser.open()
+        for step in range(captures):
+            analyser.capture(step)
+        analyser.close()
+        assert (len(emulator.frequencies_hz), emulator.bandwidth_hz, emulator.power) == (51, 1000, 2)
+        assert not emulator.output
+
+
+@pytest.mark.parametrize("bench", [sweeping, on_one_frequency])
+def test_a_v2_in_cw_mode_is_refused_though_no_signal_arrives(bench):
+    with bench(NanoVnaEmulator) as (analyser, world, emulator):
+        emulator.registers[0xF0:0xF5], emulator.cw_mode = (2, 1, 3, 1, 3), True
+        world.set_state((OFF,) * 8)
+        analyser.open()
+        with pytest.raises(DeviceError, match="CW mode"):
+            analyser.capture(0)
+        emulator.cw_mode = False
+        world.set_state(FIRST_ALONE)
+        expected = world.sweep(0) if bench is sweeping else world.capture(0)
+        assert analyser.capture(0) == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_noisy_v2_is_not_taken_to_be_in_cw_mode(monkeypatch):
+    monkeypatch.setattr(v2, "_REFLECTION_NOISE", 0.1)
+    with on_one_frequency(NanoVnaEmulator) as (analyser, _, emulator):
+        emulator.registers[0xF0:0xF5] = (2, 1, 2, 1, 3)
+        analyser.open()
+        assert analyser.capture(0).shape == (1, 32)
 
 
 def receiver_for(frequency_hz=2.4e9, **keys):
@@ -192,7 +245,7 @@ def test_scikit_rf_reads_a_paths_delay():
 
 @pytest.mark.parametrize(
     ("kind", "name", "set_on_screen_s"),
-    [(NanoVnaEmulator, "NanoVNA-V2", 0), (NanoVnaHEmulator, "NanoVNA-H", 3e-9)],
+    [(NanoVnaEmulator, "NanoVNA-V2", 0), (NanoVnaHEmulator, "NanoVNA", 3e-9)],
 )
 def test_pynanovna_knows_the_model_and_reads_a_paths_delay(monkeypatch, kind, name, set_on_screen_s):
     from pynanovna.hardware import Hardware, NanoVNA_V2, Serial

@@ -3,9 +3,11 @@
 import time
 
 import numpy as np
+from pydantic import Field
 
 from fahad_hil.bench import Bench, ReceiverSection
 from fahad_hil.devices import Samples
+from fahad_hil.drivers.links.restoring import restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, SerialLink
 from fahad_hil.drivers.receivers.nanovna.points import Analyser, Points
 from fahad_hil.drivers.receivers.nanovna.shell import PROMPT, ShellAnalyser
@@ -28,6 +30,7 @@ class NanoVnaReceiver:
         """The `[receiver]` keys of this driver."""
 
         address: SerialAddress
+        power_level: int = Field(0, ge=0, le=3)
 
     def __init__(self, settings: Settings, bench: Bench) -> None:
         require_own_source(settings, bench)
@@ -39,10 +42,11 @@ class NanoVnaReceiver:
             raise InputError(f"{key}: no NanoVNA reaches above {_HIGHEST_HZ / 1e9:g} GHz.")
         if sweep and sweep.points > MOST_POINTS:
             raise InputError(f"measurement.sweep.points: a NanoVNA takes at most {MOST_POINTS}.")
-        self._bandwidth_hz = settings.sample_rate_hz
+        self._bandwidth_hz, self._power_level = settings.sample_rate_hz, settings.power_level
         self._serial = SerialLink(settings.address, baud=_BAUD, timeout_s=settings.timeout_s)
         self._tuned: Analyser | None = None  # None until it is set up, and again after a fault
         self._must_park = False
+        self._found: dict[str, str] = {}  # only an H tells its settings
 
     def open(self) -> dict[str, str]:
         """A NanoVNA sweeps from power-up, so it is parked until the first capture."""
@@ -50,15 +54,18 @@ class NanoVnaReceiver:
         analyser = self._synchronise()
         identity = analyser.identify()
         analyser.park()
-        return identity
+        return identity | {"found": "; ".join(self._found.values())}
 
     def close(self) -> None:
-        """Park it and disconnect: the VNA is the bench's transmitter too."""
+        """Park it, since the VNA is the bench's transmitter too. Then put its settings back."""
         analyser, self._tuned = self._tuned, None
         try:
             if self._must_park:
                 (analyser or self._synchronise()).park()
                 self._must_park = False
+            if self._found:
+                restore(self._serial.address, "; ".join(self._found.values()), self._put_back)
+                self._found.clear()
         except DeviceError as error:
             raise type(error)(f"{error} The VNA may still be transmitting.") from error
         finally:
@@ -73,10 +80,14 @@ class NanoVnaReceiver:
         self._must_park = True
         if analyser is None:
             analyser = self._synchronise()
-            analyser.tune()
+            analyser.tune(self._power_level)
         values = analyser.measure()
         self._tuned = analyser
         return np.array([values], np.complex64)
+
+    def _put_back(self) -> None:
+        if isinstance(analyser := self._synchronise(), ShellAnalyser):
+            analyser.put_back()
 
     def _synchronise(self) -> Analyser:
         """Skip all that is still on its way. What comes last tells the kind of analyser."""
@@ -89,7 +100,7 @@ class NanoVnaReceiver:
             if data := serial.poll_bytes(_QUIET_S if is_answer else serial.timeout_s):
                 tail = (tail + data)[-40:]
             elif tail.endswith(PROMPT):
-                return ShellAnalyser(serial, self._points, self._bandwidth_hz)
+                return ShellAnalyser(serial, self._points, self._bandwidth_hz, self._found)
             elif is_answer:
                 return RegisterAnalyser(serial, self._points)
             else:

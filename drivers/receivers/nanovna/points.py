@@ -29,7 +29,7 @@ class Analyser(Protocol):
     def identify(self) -> dict[str, str]:
         """Return its identity, or refuse a model that cannot measure the points."""
 
-    def tune(self) -> None:
+    def tune(self, power_level: int) -> None:
         """Set it up for the points."""
 
     def measure(self) -> Complex:

@@ -13,6 +13,15 @@ from fahad_hil.numerics.arrays import Complex
 
 PROMPT = b"ch> "
 
+# NanoVNA-D calls an H plain "NanoVNA". An F has a suffix of its own.
+_BOARD = re.compile(r"NanoVNA-H( ?4)?|(?<=Board: )NanoVNA(?= *$)", re.MULTILINE)
+# The settings that we change: for each command, its answer when it is sent alone, and what sets that value again.
+_CHANGED = {
+    "sweep": (r"^\d+ \d+ (\d+)$", f"scan {PARKED_HZ} {PARKED_HZ} {{}}"),  # the points of a scan stay in force
+    "bandwidth": (r"^bandwidth (\d+) ", "bandwidth {}"),
+    "power": (r"^power: (\d+)$", "power {}"),
+}
+_MOST_SCREEN_POINTS = 401  # an H4's
 _POINTS_PER_SCAN = 101  # the most that an H takes
 _RAW_S21 = 0b111101  # print the frequency and S21, with no calibration, electrical delay or offset
 _MOST_BUFFERS = 512  # that it averages for a point, which sets its narrowest bandwidth
@@ -23,14 +32,20 @@ _SPECIFIED_HZ, _HIGHEST_HZ = 1.5e9, 2.7e9
 
 
 class ShellAnalyser:
-    """A NanoVNA-H or H4. Each `scan` measures afresh, and leaves it paused."""
+    """A NanoVNA-H or H4. Each `scan` measures afresh, and leaves it paused.
 
-    def __init__(self, serial: SerialLink, points: Points, bandwidth_hz: float) -> None:
+    `identify` fills `found` with the commands that put the screen's settings back. It outlasts any fault.
+    """
+
+    def __init__(
+        self, serial: SerialLink, points: Points, bandwidth_hz: float, found: dict[str, str]
+    ) -> None:
         self._serial, self._points, self._bandwidth_hz = serial, points, bandwidth_hz
+        self._found = found
 
     def identify(self) -> dict[str, str]:
         info = self._command("info")
-        board = re.search(r"NanoVNA-H( ?4)?", " ".join(info))
+        board = _BOARD.search("\n".join(info))
         if board is None:  # a tinySA has the same shell, and another `scan`
             raise DeviceError(
                 f"the instrument calls itself {' '.join(info)[:40]!a}, and this driver knows only the NanoVNA-H, "
@@ -41,6 +56,7 @@ class ShellAnalyser:
                 f"a {board[0]} cannot reach {self._points.stop_hz / 1e9:g} GHz. Measure below "
                 f"{_SPECIFIED_HZ / 1e9:g} GHz, or use a NanoVNA V2 or a LiteVNA."
             )
+        self._remember()
         identity = {
             "identity": f"{board[0]}, firmware {' '.join(self._command('version'))}",
             "if_bandwidth_hz": f"{self._set_bandwidth():g}",
@@ -49,7 +65,13 @@ class ShellAnalyser:
             identity["warning"] = f"This model is specified only up to {_SPECIFIED_HZ / 1e9:g} GHz."
         return identity
 
-    def tune(self) -> None:
+    def put_back(self) -> None:
+        self._bandwidth_hz = self._average_over(1)  # so that the scan is quick
+        for command in self._found.values():
+            self._command(command, self._scan_s(_MOST_SCREEN_POINTS))
+
+    def tune(self, power_level: int) -> None:
+        self._command(f"power {power_level}")
         self._bandwidth_hz = self._set_bandwidth()
 
     def park(self) -> None:
@@ -63,6 +85,11 @@ class ShellAnalyser:
         return np.concatenate(
             [self._scan([self._points.frequency_hz(i) for i in part.tolist()]) for part in parts]
         )
+
+    def _remember(self) -> None:
+        for name, (pattern, setter) in _CHANGED.items():
+            if value := re.search(pattern, "\n".join(self._command(name)), re.MULTILINE):
+                self._found.setdefault(name, setter.format(value[1]))
 
     def _scan(self, frequencies_hz: list[int]) -> Complex:
         count = len(frequencies_hz)

@@ -14,6 +14,8 @@ _RETUNING_S = 0.003  # for each point
 _FREQUENCY, _S11, _S21, _NO_CALIBRATION, _NO_DELAY = 1, 2, 4, 8, 16
 # What its owner left on its screen. Chosen, not measured.
 _CALIBRATION, _DELAY_S = 0.5j, 3e-9
+_SCREEN_HZ = (50_000, 900_000_000)
+_HIGHEST_POWER, _AUTOMATIC_POWER = 3, 255
 
 
 class NanoVnaHEmulator(PocketAnalyser):
@@ -23,11 +25,13 @@ class NanoVnaHEmulator(PocketAnalyser):
 
     def __init__(self, world: World, realtime: bool = False) -> None:
         super().__init__(world, realtime)
-        self.board, self.version = "NanoVNA-H", "1.2.52"
+        self.board, self.version = "NanoVNA", "1.2.52"  # only an H4 has a suffix
         self.commands: dict[str, Callable[[list[int], Connection], list[str]]] = {
             "scan": self._scan,
             "frequencies": lambda *_: [f"{hz:.0f}" for hz in self.frequencies_hz],
             "bandwidth": self._bandwidth,
+            "power": self._power,
+            "sweep": lambda *_: [f"{_SCREEN_HZ[0]} {_SCREEN_HZ[1]} {len(self.frequencies_hz)}"],
             "pause": lambda *_: [],
             "resume": lambda *_: [],
             "info": lambda *_: [f"Board: {self.board}", f"Version: {self.version} (emulated)"],
@@ -37,7 +41,8 @@ class NanoVnaHEmulator(PocketAnalyser):
         self.power_up()
 
     def power_up(self) -> None:
-        self.frequencies_hz = np.linspace(50e3, 900e6, _MOST_POINTS)
+        self.frequencies_hz = np.linspace(*_SCREEN_HZ, _MOST_POINTS)
+        self.power = _AUTOMATIC_POWER
         self._extra_buffers = 3  # each point is the mean of this many more than one
 
     @property
@@ -65,6 +70,12 @@ class NanoVnaHEmulator(PocketAnalyser):
         if len(arguments) == 1:
             self._extra_buffers = arguments[0] & 0x1FF
         return [f"bandwidth {self._extra_buffers} ({self.bandwidth_hz}Hz)"]
+
+    def _power(self, arguments: list[int], _: Connection) -> list[str]:
+        if len(arguments) != 1:
+            return ["usage: power {0-3}|{255 - auto}", f"power: {self.power}"]
+        self.power = arguments[0] if arguments[0] <= _HIGHEST_POWER else _AUTOMATIC_POWER
+        return []
 
     def _scan(self, arguments: list[int], connection: Connection) -> list[str]:
         if not 2 <= len(arguments) <= 4:

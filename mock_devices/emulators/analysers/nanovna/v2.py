@@ -7,6 +7,7 @@ from fahad_hil.mock_devices.emulators.connections import Connection
 from fahad_hil.mock_devices.world import World
 
 _START, _STEP, _POINTS, _VALUES_PER_POINT, _FIFO, _VERSIONS = 0x00, 0x10, 0x20, 0x22, 0x30, 0xF0
+_POWER = 0x42
 _READ_BYTES = {0x10: 1, 0x11: 2, 0x12: 4}
 _WRITE_BYTES = {0x20: 1, 0x21: 2, 0x22: 4, 0x23: 8}
 _NOTHING, _INDICATE, _READ_FIFO = 0x00, 0x0D, 0x18
@@ -15,6 +16,8 @@ _FORWARD_WAVE = 2**30
 _RECORDS_PER_S = 100
 _DROPPED_RECORDS = 37  # while the FIFO is full; any number would do
 _V2_HIGHEST_HZ = 4.4e9
+_REFLECTION, _REFLECTION_NOISE = 0.1 + 0.05j, 1e-3  # of the antenna on port 1; chosen, not measured
+_PHASE_STREAM = 17
 # The variant, the protocol, the board, and the firmware's major and minor number.
 _V2_PLUS4, _LITEVNA = (2, 1, 4, 1, 3), (2, 1, 2, 2, 2)
 
@@ -23,6 +26,9 @@ class NanoVnaEmulator(PocketAnalyser):
     """An emulated NanoVNA V2, or a LiteVNA for a bench above its band. It sweeps all the time, into a FIFO.
 
     Between commands the FIFO fills, and one more record is under way. Both show the world as it was then.
+
+    `cw_mode` is the screen's CW, on a V2 or V2 Plus. The forward wave is then measured only as a sweep is set, so
+    every ratio carries the phase at which the synthesisers happened to lock on their last step.
     """
 
     highest_hz = 6.3e9
@@ -33,6 +39,8 @@ class NanoVnaEmulator(PocketAnalyser):
         top_hz = sweep.stop_hz if sweep else world.bench.frequency_hz
         self.versions = _LITEVNA if top_hz > _V2_HIGHEST_HZ else _V2_PLUS4
         self._fault: str | None = None
+        self.cw_mode = False
+        self._rng = np.random.default_rng(world.bench.seed)
         self.power_up()
 
     def power_up(self) -> None:
@@ -40,6 +48,7 @@ class NanoVnaEmulator(PocketAnalyser):
         self.registers[_VERSIONS : _VERSIONS + len(self.versions)] = self.versions
         self.registers[_VALUES_PER_POINT] = 1
         self.frequencies_hz = np.linspace(100e6, 900e6, 101)
+        self.power = 3  # of the synthesiser above 140 MHz, from 0 to 3
         self._measured = 0  # records since the sweep began
         self._fifo = self._under_way = b""
 
@@ -79,6 +88,8 @@ class NanoVnaEmulator(PocketAnalyser):
                 _STEP, 8
             )
             self._measured = 0
+        elif address == _POWER:
+            self.power = self.registers[_POWER]
         elif address == _FIFO:  # the sweep carries on from wherever it is
             self._fault = self.begin_operation(connection)
             self._fifo, self._under_way = self._under_way, b""
@@ -107,15 +118,16 @@ class NanoVnaEmulator(PocketAnalyser):
         """The next records. Those that lie `ahead` are ones that only a cleared FIFO has room for."""
         numbers = self._measured + ahead + np.arange(count)
         self._measured += 0 if ahead else count
-        indices = numbers // (self._register(_VALUES_PER_POINT, 2) or 1) % len(self.frequencies_hz)
-        through = self.transmission(indices) * _FORWARD_WAVE
+        visits = numbers // (self._register(_VALUES_PER_POINT, 2) or 1)
+        indices = visits % len(self.frequencies_hz)
+        noise = _REFLECTION_NOISE * self._rng.standard_normal(2 * count).view(complex)
+        waves = np.array([_REFLECTION + noise, self.transmission(indices)]) * _FORWARD_WAVE
+        if self.cw_mode and np.ptp(self.frequencies_hz):
+            turns = [np.random.default_rng([_PHASE_STREAM, visit]).random() for visit in visits.tolist()]
+            waves *= np.exp(2j * np.pi * np.array(turns))
         words = np.zeros((count, _RECORD_BYTES // 4), "<i4")  # forward, reflected, through, then the index
-        words[:, 0], words[:, 4], words[:, 5], words[:, 6] = (
-            _FORWARD_WAVE,
-            through.real,
-            through.imag,
-            indices,
-        )
+        words[:, 0], words[:, 6] = _FORWARD_WAVE, indices
+        words[:, [2, 4]], words[:, [3, 5]] = waves.real.T, waves.imag.T
         octets = words.view(np.uint8)
         checksum = np.full(count, 0b01000110, np.uint8)
         for column in octets.T[:-1]:
