@@ -4,8 +4,9 @@ In IIO, `voltage0` and `voltage1` are the transceiver's two channels. On a strea
 first channel, so `voltage2` exists only on a radio with two.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
+from fahad_hil.drivers.links.iio_link import IioDriver
 from fahad_hil.errors import DeviceError, InputError
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 521e3, 61.44e6
@@ -56,46 +57,80 @@ def check_offered(channel: Any, attribute: str, value: float, key: str, cure: st
             raise DeviceError(message.strip())
 
 
-def set_clock(radio: Any, sample_rate_hz: float) -> int:
-    """Set the sample rate, and return a filter bandwidth to suit it.
+class Ad936xDriver(IioDriver):
+    """Base of the receiver and the source, which leave the radio as they found it, but with its transmitters muted.
 
-    A rate that is right is left alone: setting it reloads both FIR filters, under the other direction's buffer.
+    They may share one radio, so each puts back only its own direction, and the clock only if it changed that.
     """
-    rate_hz = round(sample_rate_hz)
-    if abs(radio.sample_rate / rate_hz - 1) > _SYNTHESISER_ERROR:
+
+    transmits: ClassVar[bool]
+    _found_rate_hz: float | None = None
+    _found_fpga_divisor: int | None = None
+
+    def set_up_direction(self, radio: Any, sample_rate_hz: float, lo_hz: int) -> None:
+        """Set the sample rate, and this direction's filters and LO."""
+        control, rate_hz = radio._ctrl, round(sample_rate_hz)
+        channel = control.find_channel("voltage0", self.transmits)
+        oscillator = control.find_channel(TX_LO if self.transmits else RX_LO, True)
+        self.remember(control, ["rf_bandwidth"], channel)
+        self.remember(control, ["frequency", "powerdown"], oscillator)
+        self._set_clock(radio, rate_hz)
+        channel.attrs["rf_bandwidth"].value = str(round(min(rate_hz, _WIDEST_FILTER_HZ)))
+        self._bypass_fpga_filter(radio)
+        _tune(oscillator, lo_hz, "The transmit LO" if self.transmits else "The receive LO")
+
+    def put_back(self, context: Any) -> None:
+        radio = find_radio(context, self.address)
+        if self._found_rate_hz:
+            radio.sample_rate = max(self._found_rate_hz, round(LOWEST_RATE_HZ))
+        if self._found_fpga_divisor:
+            self._fpga_rate(radio).value = str(round(radio.sample_rate / self._found_fpga_divisor))
+        super().put_back(context)
+
+    def close(self) -> None:
+        super().close()
+        self._found_rate_hz = self._found_fpga_divisor = None
+
+    def _set_clock(self, radio: Any, rate_hz: int) -> None:
+        """A rate that is right is left alone: setting it reloads both FIR filters, under the other's buffer."""
+        control, found_hz = radio._ctrl, radio.sample_rate
+        if abs(found_hz / rate_hz - 1) <= _SYNTHESISER_ERROR:
+            return
         if rate_hz > HIGHEST_RATE_HZ / 2:  # the lowest on offer depends on a filter that is not loaded yet
-            channel = radio._ctrl.find_channel("voltage0")
-            check_offered(channel, "sampling_frequency", rate_hz, "receiver.sample_rate_hz")
+            check_offered(
+                control.find_channel("voltage0"), "sampling_frequency", rate_hz, "receiver.sample_rate_hz"
+            )
+        self._found_rate_hz = self._found_rate_hz or found_hz
+        self.remember(control, ["voltage_filter_fir_en"], control.find_channel("out"))
         radio.sample_rate = rate_hz
         confirm("The sample rate", radio.sample_rate, rate_hz, rate_hz * _SYNTHESISER_ERROR)
-    return round(min(rate_hz, _WIDEST_FILTER_HZ))
+
+    def _bypass_fpga_filter(self, radio: Any) -> None:
+        """Make the streaming device run at the chip's rate.
+
+        A Pluto's FPGA can divide each direction's rate by 8. SoapySDR uses that for low rates, and leaves it on.
+        """
+        if (stream_rate := self._fpga_rate(radio)) is None:
+            return
+        rate_hz, found_hz = radio.sample_rate, float(stream_rate.value)
+        tolerance_hz = rate_hz * _SYNTHESISER_ERROR
+        if abs(found_hz - rate_hz) > tolerance_hz:
+            self._found_fpga_divisor = self._found_fpga_divisor or round(rate_hz / found_hz)
+            stream_rate.value = str(rate_hz)
+            confirm("The sample rate of the FPGA", float(stream_rate.value), rate_hz, tolerance_hz)
+
+    def _fpga_rate(self, radio: Any) -> Any:
+        stream = radio._txdac if self.transmits else radio._rxadc
+        return stream.find_channel("voltage0", self.transmits).attrs.get("sampling_frequency")
 
 
-def bypass_fpga_filter(radio: Any, *, transmit: bool) -> None:
-    """Make the streaming device run at the chip's rate.
-
-    A Pluto's FPGA can divide each direction's rate by 8. SoapySDR uses that for low rates, and leaves it on.
-    """
-    stream = radio._txdac if transmit else radio._rxadc
-    stream_rate = stream.find_channel("voltage0", transmit).attrs.get("sampling_frequency")
-    if stream_rate is None:
-        return
-    rate_hz = radio.sample_rate
-    tolerance_hz = rate_hz * _SYNTHESISER_ERROR
-    if abs(float(stream_rate.value) - rate_hz) > tolerance_hz:
-        stream_rate.value = str(rate_hz)
-        confirm("The sample rate of the FPGA", float(stream_rate.value), rate_hz, tolerance_hz)
-
-
-def tune(radio: Any, lo_hz: int, *, transmit: bool) -> None:
-    """Start one direction's LO, and set its frequency."""
-    oscillator = radio._ctrl.find_channel(TX_LO if transmit else RX_LO, True)
+def _tune(oscillator: Any, lo_hz: int, what: str) -> None:
+    """Start an LO, and set its frequency."""
     check_offered(oscillator, "frequency", lo_hz, "The tuning", UNLOCK_PLUTO)
     if powerdown := oscillator.attrs.get("powerdown"):
         powerdown.value = "0"  # programs such as SDR++ power down the LO that they do not use
     frequency = oscillator.attrs["frequency"]
     frequency.value = str(lo_hz)
-    what = "The transmit LO" if transmit else "The receive LO"
     confirm(what, float(frequency.value), lo_hz, _TUNING_TOLERANCE_HZ)
 
 

@@ -3,11 +3,12 @@
 import errno
 import re
 import traceback
-from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import AfterValidator
 
+from fahad_hil.drivers.links.restoring import restore
 from fahad_hil.errors import DeviceError, TransientError
 
 Answer = TypeVar("Answer")
@@ -67,15 +68,19 @@ class _SharedContext:
         self.users: list[IioDriver] = []
         self.attached: list[IioDriver] = []
 
+    def connected(self) -> Any:
+        if self.context is None:
+            self.context = _connect(self.address)
+        self.context.set_timeout(max(2, round(1e3 * max(each.timeout_s for each in self.users))))
+        return self.context
+
     def attach(self, user: "IioDriver") -> None:
         """Connect if need be, and have this driver apply its settings, once for each connection."""
         if user in self.attached:
             return
-        if self.context is None:
-            self.context = _connect(self.address)
-        self.context.set_timeout(max(2, round(1e3 * max(each.timeout_s for each in self.users))))
+        context = self.connected()
         self.attached.append(user)
-        user.attach(self.context)
+        user.attach(context)
 
     def detach(self, user: "IioDriver") -> None:
         if user in self.attached:
@@ -94,12 +99,26 @@ class _SharedContext:
 _links: dict[str, _SharedContext] = {}
 
 
+class _Setting(NamedTuple):
+    """An attribute by its names, which outlast a connection. One of a whole device has no channel."""
+
+    device: str
+    channel: str | None
+    output: bool
+    name: str
+
+    def attribute(self, context: Any) -> Any:
+        device = context.find_device(self.device)
+        return (device.find_channel(self.channel, self.output) if self.channel else device).attrs[self.name]
+
+
 class IioDriver:
     """Base of libiio drivers. All settings are made in `attach`, so each new connection restores them."""
 
     def __init__(self, address: str, timeout_s: float) -> None:
         self.address, self.timeout_s = address, timeout_s
         self._link: _SharedContext | None = None
+        self._found: dict[_Setting, str] = {}
 
     def attach(self, context: Any) -> None:
         """Put the instrument in the state that this driver last asked for."""
@@ -113,6 +132,19 @@ class IioDriver:
         """What `open` reports about the instrument, besides the context's own attributes."""
         raise NotImplementedError
 
+    def remember(self, device: Any, names: Iterable[str], channel: Any = None) -> None:
+        """Note the first value of each attribute that exists. Closing writes them back, in this order."""
+        attributes = (channel or device).attrs
+        for name in filter(attributes.__contains__, names):
+            setting = _Setting(device.id, channel and channel.id, bool(channel and channel.output), name)
+            if setting not in self._found:
+                self._found[setting] = attributes[name].value.removesuffix("dB").strip()
+
+    def put_back(self, context: Any) -> None:
+        """Write back what was remembered. The driver is detached by then."""
+        for setting, value in self._found.items():
+            setting.attribute(context).value = value
+
     def open(self) -> dict[str, str]:
         link = self._join()
 
@@ -123,12 +155,19 @@ class IioDriver:
         return self._exchange(identify)
 
     def close(self) -> None:
+        found = [f"{key.channel or key.device} {key.name} {value}" for key, value in self._found.items()]
+        restore(self.address, found, lambda: self._guarded(self._detach_and_put_back))
+        self._found = {}
         link, self._link = self._link, None
         if link:
             link.users.remove(self)
             link.detach(self)
             if not link.users:
                 del _links[self.address]
+
+    def _detach_and_put_back(self) -> None:
+        self.detach()
+        self.put_back(self._join().connected())
 
     def _join(self) -> _SharedContext:
         if self._link is None:
@@ -139,9 +178,18 @@ class IioDriver:
     def _exchange(self, action: Callable[[], Answer], *, alone: bool = False) -> Answer:
         """Run `action` once every driver on the link (or this one `alone`) has its settings in force."""
         link = self._join()
-        try:
+
+        def attach_and_act() -> Answer:
             for user in [self] if alone else link.users:
                 link.attach(user)
+            return action()
+
+        return self._guarded(attach_and_act)
+
+    def _guarded(self, action: Callable[[], Answer]) -> Answer:
+        """Run `action`. After any error, drop the connection and raise one of ours."""
+        link = self._join()
+        try:
             return action()
         except BaseException as error:
             connected = link.context is not None

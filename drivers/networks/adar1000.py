@@ -51,14 +51,19 @@ class Adar1000Network(IioDriver):
     def attach(self, context: Any) -> None:
         self._chips = find_chips(context, self._labels, self.address)
         for chip in self._chips:
-            chip.set_to_receive(self._settings.gain_code)
+            chip.set_to_receive(self._settings.gain_code, self.remember)
         if self._phaser_lo_hz:
-            cn0566.set_up(context, self._chips, self._phaser_lo_hz)
+            cn0566.set_up(context, self._chips, self._phaser_lo_hz, self.remember)
         self._in_force = (OFF,) * len(self._wanted)
         self._apply()
 
     def detach(self) -> None:
         self._chips = []
+
+    def put_back(self, context: Any) -> None:
+        super().put_back(context)
+        for chip in find_chips(context, self._labels, self.address):
+            chip.latch()
 
     def describe(self, context: Any) -> dict[str, str]:
         board = "CN0566 with " if self._phaser_lo_hz else ""

@@ -4,6 +4,7 @@ pyadi-iio's class writes the same attributes. It is not used because it cannot o
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from fahad_hil.errors import DeviceError
@@ -12,6 +13,10 @@ INPUTS = 4
 
 # Bias codes as pyadi-iio's `initialize` sets them. 85 is 1010101 in binary, which no idle SPI bus returns.
 _LNA_BIAS, _VGA_BIAS = 8, 85
+_INPUT_SETTINGS = ("phase", "hardwaregain", "attenuation", "powerdown")
+
+#: `IioDriver.remember`.
+Remember = Callable[..., None]
 
 
 class Chip:
@@ -19,22 +24,27 @@ class Chip:
 
     def __init__(self, device: Any, title: str) -> None:
         self.device, self._title = device, title
-        self._inputs = [device.find_channel(f"voltage{index}", False).attrs for index in range(INPUTS)]
+        self._channels = [device.find_channel(f"voltage{index}", False) for index in range(INPUTS)]
+        self._inputs = [channel.attrs for channel in self._channels]
 
-    def write(self, **values: int) -> None:
-        """Set attributes of the whole chip, in the order given."""
+    def write(self, remember: Remember | None = None, **values: int) -> None:
+        """Set attributes of the whole chip, in the order given. With `remember`, closing puts them back."""
+        if remember:
+            remember(self.device, values)
         for name, value in values.items():
             self.device.attrs[name].value = str(value)
 
-    def set_to_receive(self, gain_code: int) -> None:
+    def set_to_receive(self, gain_code: int, remember: Remember) -> None:
         """Receive, with every input off. The bias outputs for external amplifiers are left alone."""
+        for channel in self._channels:
+            remember(self.device, _INPUT_SETTINGS, channel)
         # Take phases and gains from the registers, not from the chip's beam memory.
-        self.write(sequencer_enable=0, beam_mem_enable=0, bias_mem_enable=0)
-        # Choose between transmit and receive (TR) over SPI, not by the TR pin.
-        self.write(tr_source=0, tr_spi=0, rx_en=1, tx_en=0)
+        self.write(remember, sequencer_enable=0, beam_mem_enable=0, bias_mem_enable=0)
+        # Choose between transmit and receive (TR) over SPI, not by the TR pin. It is never put back to transmit.
+        self.write(tr_source=0, tr_spi=0, tx_en=0)
         # Power the low-noise amplifiers, vector modulators and variable-gain amplifiers.
-        self.write(rx_lna_enable=1, rx_vm_enable=1, rx_vga_enable=1)
-        self.write(bias_current_rx_lna=_LNA_BIAS, bias_current_rx=_VGA_BIAS)
+        self.write(remember, rx_en=1, rx_lna_enable=1, rx_vm_enable=1, rx_vga_enable=1)
+        self.write(remember, bias_current_rx_lna=_LNA_BIAS, bias_current_rx=_VGA_BIAS)
         self._confirm_powered()
         for index, attributes in enumerate(self._inputs):
             self.switch(index, on=False)

@@ -6,7 +6,7 @@ pyadi-iio's own class is not used: it sleeps, retunes the LO, and sends GPIO wri
 from typing import Any
 
 from fahad_hil.bench import Bench
-from fahad_hil.drivers.networks.adar1000_chip import Chip
+from fahad_hil.drivers.networks.adar1000_chip import Chip, Remember
 from fahad_hil.errors import DeviceError, InputError, TransientError
 
 #: The element on each of RX1 to RX4, for BEAM0 and BEAM1.
@@ -44,16 +44,18 @@ def lo_hz(bench: Bench, chains: int) -> float:
     return tuned_hz
 
 
-def set_up(context: Any, chips: list[Chip], tuned_hz: float) -> None:
+def set_up(context: Any, chips: list[Chip], tuned_hz: float, remember: Remember) -> None:
     """Set the board's pins, its LO, and what its beamformers need beyond receiving.
 
     The device tree chooses each device's name, so each is recognised by its attributes.
     """
-    outputs = [channel for device in context.devices for channel in device.channels if channel.output]
-    synthesisers = [channel.attrs for channel in outputs if "ramp_mode" in channel.attrs]
+    outputs = [
+        (device, channel) for device in context.devices for channel in device.channels if channel.output
+    ]
+    synthesisers = [(device, channel) for device, channel in outputs if "ramp_mode" in channel.attrs]
     pins = {
-        channel.attrs["label"].value.upper(): channel.attrs["raw"]
-        for channel in outputs
+        channel.attrs["label"].value.upper(): (device, channel)
+        for device, channel in outputs
         if "label" in channel.attrs and "raw" in channel.attrs
     }
     if not synthesisers or not pins:
@@ -63,14 +65,19 @@ def set_up(context: Any, chips: list[Chip], tuned_hz: float) -> None:
     for label in _HIGH_PINS + _LOW_PINS:
         if label not in pins:
             raise TransientError(f"The Phaser does not list its pin {label}. Check its device tree overlay.")
-        pins[label].value = "1" if label in _HIGH_PINS else "0"
-    _tune(synthesisers[0], tuned_hz)
+        device, pin = pins[label]
+        if label != "TR":  # the board is never put back to transmit
+            remember(device, ["raw"], pin)
+        pin.attrs["raw"].value = "1" if label in _HIGH_PINS else "0"
+    device, synthesiser = synthesisers[0]
+    remember(device, ["ramp_mode", "frequency", "powerdown"], synthesiser)
+    _tune(synthesiser.attrs, tuned_hz)
 
     for chip in chips:
         chip.write(bias_current_rx=_VGA_BIAS)
-        chip.write(lna_bias_out_enable=0)  # the board's LNAs bias themselves
+        chip.write(remember, lna_bias_out_enable=0)  # the board's LNAs bias themselves
         # Of the chip's drivers for external switches, the board uses transmit/receive and not polarisation.
-        chip.write(sw_drv_en_pol=0, sw_drv_en_tr=1, sw_drv_tr_state=1)
+        chip.write(remember, sw_drv_en_pol=0, sw_drv_en_tr=1, sw_drv_tr_state=1)
 
 
 def _tune(synthesiser: Any, tuned_hz: float) -> None:

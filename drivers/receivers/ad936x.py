@@ -10,18 +10,21 @@ from pydantic import Field
 from fahad_hil.bench import Bench, ReceiverSection
 from fahad_hil.devices import Samples
 from fahad_hil.drivers.links import ad936x_radio
-from fahad_hil.drivers.links.iio_link import IioAddress, IioDriver
+from fahad_hil.drivers.links.iio_link import IioAddress
 from fahad_hil.drivers.receivers.radio_rules import LOCKED_WARNING, require_tones_off_carrier
 from fahad_hil.errors import DeviceError, InputError, TransientError
 
 _FULL_SCALE_COUNTS = 2048  # a 12-bit ADC
 _LARGEST_BUFFER_BYTES = 16 * 2**20
+_USUAL_KERNEL_BUFFERS = 4  # libiio's default. It cannot tell the number in force.
 # The chip's automatic corrections: IQ imbalance, and DC offset at RF and at baseband.
 _TRACKING_LOOPS = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 
 
-class Ad936xReceiver(IioDriver):
+class Ad936xReceiver(ad936x_radio.Ad936xDriver):
     """Receiver driver for an ADALM-Pluto or another AD936x radio, at a fixed gain."""
+
+    transmits = False
 
     class Settings(ReceiverSection):
         """The `[receiver]` keys of this driver."""
@@ -83,15 +86,30 @@ class Ad936xReceiver(IioDriver):
         self._keep_one_kernel_buffer()
         if self._should_mute():
             ad936x_radio.mute(radio)
+        if not self._found:
+            self._remember_gains()
         self._is_first_connection = False
-        radio.rx_rf_bandwidth = ad936x_radio.set_clock(radio, settings.sample_rate_hz)
-        ad936x_radio.bypass_fpga_filter(radio, transmit=False)
-        ad936x_radio.tune(radio, self._lo_hz, transmit=False)
+        self.set_up_direction(radio, settings.sample_rate_hz, self._lo_hz)
         for number, (key, gain_db) in enumerate(self._gains_db):
             self._fix_gain(number, f"receiver.{key}", gain_db)
         first = radio._ctrl.find_channel("voltage0")
+        self.remember(radio._ctrl, _TRACKING_LOOPS, first)
         for loop in _TRACKING_LOOPS:
             first.attrs[loop].value = str(int(settings.tracking))
+
+    def _remember_gains(self) -> None:
+        """A gain under AGC is only a reading. A manual one goes back after the LO, on which its range depends."""
+        control = self._radio._ctrl
+        self.remember(control, ["frequency"], control.find_channel(ad936x_radio.RX_LO, True))
+        for number in range(len(self._gains_db)):
+            channel = control.find_channel(f"voltage{number}")
+            self.remember(control, ["gain_control_mode"], channel)
+            if channel.attrs["gain_control_mode"].value == "manual":
+                self.remember(control, ["hardwaregain"], channel)
+
+    def put_back(self, context: Any) -> None:
+        super().put_back(context)
+        ad936x_radio.find_radio(context, self.address)._rxadc.set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
 
     def _should_mute(self) -> bool:
         """Whether to mute the radio's transmitter, which is otherwise as the last program left it.

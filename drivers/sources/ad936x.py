@@ -9,7 +9,7 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, SourceSection
 from fahad_hil.drivers.links import ad936x_radio
-from fahad_hil.drivers.links.iio_link import IioAddress, IioDriver
+from fahad_hil.drivers.links.iio_link import IioAddress
 from fahad_hil.errors import DeviceError, InputError
 from fahad_hil.numerics.arrays import Complex
 
@@ -19,8 +19,10 @@ _SHORTEST_BUFFER, _LONGEST_BUFFER = 2**12, 2**18
 _OWN_RATE_HZ = 30.72e6  # the radio's rate at power-up
 
 
-class Ad936xSource(IioDriver):
+class Ad936xSource(ad936x_radio.Ad936xDriver):
     """Source driver for an ADALM-Pluto or another AD936x radio."""
+
+    transmits = True
 
     class Settings(SourceSection):
         """The `[source]` keys of this driver."""
@@ -57,9 +59,7 @@ class Ad936xSource(IioDriver):
             raise DeviceError(
                 f"source.channel: {self.address} has one transmitter. {ad936x_radio.UNLOCK_PLUTO}"
             )
-        radio.tx_rf_bandwidth = ad936x_radio.set_clock(radio, self._rate_hz)
-        ad936x_radio.bypass_fpga_filter(radio, transmit=True)
-        ad936x_radio.tune(radio, self._lo_hz, transmit=True)
+        self.set_up_direction(radio, self._rate_hz, self._lo_hz)
         radio.tx_enabled_channels = [self._settings.channel - 1]
         radio.tx_cyclic_buffer = True
         if self._wanted_on:
@@ -86,6 +86,12 @@ class Ad936xSource(IioDriver):
             with suppress(DeviceError):  # closing destroys the buffer, which ends the tones in any case
                 self.rf_off()
         super().close()
+
+    def put_back(self, context: Any) -> None:
+        ad936x_radio.mute(
+            ad936x_radio.find_radio(context, self.address)
+        )  # nothing may leak at the old tuning
+        super().put_back(context)
 
     def _send(self) -> None:
         if not self._sending:  # a second cyclic buffer is an error

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, SourceSection
 from fahad_hil.drivers.links.conversation import CommandLine, TextAddress
-from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.restoring import as_found, restore
 from fahad_hil.drivers.links.scpi import (
     DEFAULT_POWER_DBM,
     FREQUENCY_TOLERANCE_HZ,
@@ -52,12 +52,11 @@ class ScpiSource:
         scpi.remember("FREQ")
         scpi.remember("POW")
         scpi.apply(self._settings.setup_commands, "Check setup_commands.")
-        return {"identity": identity, **self._tune(), "found": "; ".join(scpi.found)}
+        return {"identity": identity, **self._tune(), **as_found(scpi.found)}
 
     def close(self) -> None:
         try:
-            if found := self._scpi.found:
-                restore(self._settings.address, "; ".join(found), self._put_back)
+            restore(self._settings.address, self._scpi.found, self._put_back)
         finally:
             self._scpi.close()
 

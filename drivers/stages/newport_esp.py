@@ -9,7 +9,7 @@ from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
 from fahad_hil.drivers.links import replies
 from fahad_hil.drivers.links.conversation import Conversation, TextAddress
-from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.restoring import as_found, restore
 from fahad_hil.drivers.stages.limits import MoveTimer, require_plan_within, targets_mm
 from fahad_hil.errors import DeviceError
 
@@ -98,13 +98,13 @@ class NewportEspStage:
             speed = self._conversation.ask(f"{number}VA?", replies.number)  # velocity
             self._found.setdefault(number, f"{number}VA{speed:.7f}")
         self._finish_stop()
-        return {"identity": identity, "found": "; ".join(self._found.values())}
+        return {"identity": identity, **as_found(self._found.values())}
 
     def close(self) -> None:
         """The motors stay on, so that the stage holds its position for a resume."""
         try:
             if self._speed_changed:
-                restore(self._settings.address, "; ".join(self._found.values()), self._put_back)
+                restore(self._settings.address, self._found.values(), self._put_back)
             self._found, self._speed_changed = {}, False
         finally:
             self._conversation.close()

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
-from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.restoring import as_found, restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, tcp_endpoint
 from fahad_hil.drivers.stages.limits import MoveTimer, require_plan_within, targets_mm
 from fahad_hil.errors import DeviceError, TransientError
@@ -124,16 +124,15 @@ class ZaberStage:
             if (found := self._get(axis, "maxspeed")) != speed:
                 self._found_speeds.setdefault(axis, found)
                 self._ask(axis, f"set maxspeed {speed}")
-        identity = {"identity": f"Zaber {'; '.join(names)}", "found": self._found}
+        identity = {"identity": f"Zaber {'; '.join(names)}", **as_found(self._found)}
         if warnings:
             identity["warning"] = " ".join(warnings)
         return identity
 
     def close(self) -> None:
         try:
-            if self._found_speeds:
-                restore(self._settings.address, self._found, self._put_back)
-                self._found_speeds = {}
+            restore(self._settings.address, self._found, self._put_back)
+            self._found_speeds = {}
         finally:
             self._disconnect()
 
@@ -161,8 +160,8 @@ class ZaberStage:
             self._halt()
 
     @property
-    def _found(self) -> str:
-        return "; ".join(f"{axis}: maxspeed {speed}" for axis, speed in self._found_speeds.items())
+    def _found(self) -> list[str]:
+        return [f"{axis}: maxspeed {speed}" for axis, speed in self._found_speeds.items()]
 
     def _put_back(self) -> None:
         for axis, speed in self._found_speeds.items():

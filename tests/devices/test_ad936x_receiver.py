@@ -1,7 +1,7 @@
 import os
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import pytest
@@ -14,7 +14,16 @@ from fahad_hil.mock_devices.emulators.protocols.iio_device import INPUT, OUTPUT,
 from fahad_hil.mock_devices.emulators.radios.ad936x import Ad936xReceiverEmulator
 from fahad_hil.mock_devices.emulators.radios.ad936x_chip import AD9361, STOCK_PLUTO
 from support.libiio import needs_libiio
-from support.radios import PHASER, TONE_HZ, driver_for, driver_on, level_db, radio_world, strongest_hz
+from support.radios import (
+    PHASER,
+    TONE_HZ,
+    driver_for,
+    driver_on,
+    level_db,
+    radio_world,
+    settings_of,
+    strongest_hz,
+)
 
 ALL_ON, ALL_OFF = (0,) * 8, (OFF,) * 8
 ONE_CHANNEL = {
@@ -117,6 +126,26 @@ class TestOnTheWire:
         assert (emulator.receive_dma.kernel_buffers, emulator.receive_dma.buffer_is_open) == (1, True)
         driver.close()
         assert not emulator.receive_dma.buffer_is_open
+
+    @pytest.mark.parametrize(
+        "keys", [{"tracking": False}, {"gain_db": 70}], ids=["after use", "after a refusal"]
+    )
+    @pytest.mark.parametrize("rate_hz", [None, 600_000])
+    def test_the_radio_is_left_as_it_was_found_but_muted(self, radio, keys, rate_hz):
+        import adi
+
+        emulator, driver = radio(keys=keys)
+        other = adi.ad9361(driver.address)
+        other.rx_lo, other.gain_control_mode_chan1, other.rx_hardwaregain_chan1 = 433_000_000, "manual", 68
+        if rate_hz:
+            other.sample_rate, emulator.receive_dma.factor = rate_hz, 8
+        found = settings_of(emulator)
+        with suppress(DeviceError):
+            driver.capture(0)
+        assert settings_of(emulator) != found
+        driver.close()
+        assert settings_of(emulator) == found
+        assert transmit_gains_db(emulator) == [-89.75, -89.75]
 
     def test_clipping_reaches_the_rails(self, radio):
         _, driver = radio(keys={"gain_db": 45})

@@ -8,7 +8,7 @@ from fahad_hil.mock_devices import contract
 from fahad_hil.mock_devices.emulators.protocols.iio_device import OUTPUT, Attribute
 from fahad_hil.mock_devices.emulators.radios.ad936x import Ad936xReceiverEmulator, Ad936xSourceEmulator
 from support.libiio import needs_libiio
-from support.radios import TONE_HZ, driver_for, driver_on, level_db, radio_world
+from support.radios import TONE_HZ, driver_for, driver_on, level_db, radio_world, settings_of
 
 SOURCE = {"source": {"driver": "ad936x", "timeout_s": 0.25}, "receiver": {"timeout_s": 0.25}}
 
@@ -107,6 +107,22 @@ def test_one_radio_is_source_and_receiver_over_one_context_and_both_survive_a_fa
         assert level_db(receiver.capture(2)[0]) == pytest.approx(loud_db, abs=0.1)
         source.close()
         assert level_db(receiver.capture(3)[0]) < loud_db - 30
+
+
+@needs_libiio
+@pytest.mark.parametrize("roles", [["source"], ["source", "receiver"], ["receiver", "source"]], ids=str)
+def test_the_radio_is_left_as_it_was_found_whichever_driver_closes_first(roles):
+    with Ad936xReceiverEmulator(radio_world(SOURCE)) as radio:
+        radio.transmit_dma.factor = 8
+        found = settings_of(radio)
+        drivers = {role: driver_on(role, radio) for role in sorted(roles)}
+        for driver in drivers.values():
+            driver.open()
+        drivers["source"].rf_on()
+        for role in roles:
+            drivers[role].close()
+        assert settings_of(radio) == found
+        assert gains_db(radio) == [-89.75, -89.75]
 
 
 @needs_libiio

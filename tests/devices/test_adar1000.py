@@ -7,7 +7,7 @@ from fahad_hil.devices import OFF
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices import contract
 from fahad_hil.mock_devices.emulators.networks.adar1000 import Adar1000Emulator
-from fahad_hil.mock_devices.emulators.protocols.iio_device import DEVICE, INPUT
+from fahad_hil.mock_devices.emulators.protocols.iio_device import DEVICE, INPUT, Attribute
 from support.libiio import needs_libiio
 from support.radios import PHASER, TONE_HZ, driver_for, driver_on, level_db, radio_world, strongest_hz
 
@@ -64,6 +64,32 @@ class TestOnTheWire:
         driver.set_state(tuple(range(1, 9)))
         elements = {chip.label: [phase / 2.8125 for phase in phases_deg(chip)] for chip in emulator.chips}
         assert elements == {"BEAM0": [7, 8, 5, 6], "BEAM1": [3, 4, 1, 2]}
+
+    def test_the_board_is_left_as_it_was_found_but_receiving(self, board):
+        emulator, driver = board(PHASER)
+        chip, devices = emulator.chips[1], [*emulator.chips, *emulator.board.devices]
+        for name, value in {"phase": "90", "hardwaregain": "64", "powerdown": "0"}.items():
+            chip.write(Attribute(INPUT, "voltage2", name), value)
+        for name in ("rx_en", "rx_lna_enable", "rx_vm_enable", "rx_vga_enable"):
+            chip.write(Attribute(DEVICE, "", name), "1")
+        chip.write(Attribute(DEVICE, "", "beam_mem_enable"), "0")
+        chip.write(Attribute(DEVICE, "", "rx_load_spi"), "1")
+
+        def settings():
+            kept = [
+                {key: float(text) for key, text in device.values.items() if is_setting(key)}
+                for device in devices
+            ]
+            return kept, chip.paths()
+
+        def is_setting(key):
+            return key.name not in ("rx_load_spi", "label", "ramp_mode", "ramp_mode_available")
+
+        found = settings()
+        chip.write(Attribute(DEVICE, "", "tx_en"), "1")
+        driver.set_state((5,) * 8)
+        driver.close()
+        assert settings() == found
 
     def test_off_elements_and_unused_inputs_are_powered_down(self, board):
         emulator, driver = board(SCATTERED)

@@ -52,3 +52,17 @@ def strongest_hz(samples, rate_hz=1e6):
 
 def level_db(samples):
     return 10 * np.log10(np.mean(abs(samples) ** 2))
+
+
+def settings_of(emulator):
+    """A radio's settings, but for its transmit gains, a gain under AGC and the filter's taps."""
+    chip = emulator.transceiver
+
+    def counts(scope, channel, name):
+        if name == "hardwaregain":
+            return chip.values.get((scope, channel, "gain_control_mode")) == "manual"
+        return name != "filter_fir_config"
+
+    streams = (emulator.receive_dma, emulator.transmit_dma)
+    values = {key: value for key, value in chip.values.items() if counts(*key)}
+    return values, [(stream.factor, stream.kernel_buffers) for stream in streams]

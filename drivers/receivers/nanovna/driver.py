@@ -7,7 +7,7 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, ReceiverSection
 from fahad_hil.devices import Samples
-from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.restoring import as_found, restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, SerialLink
 from fahad_hil.drivers.receivers.nanovna.points import Analyser, Points
 from fahad_hil.drivers.receivers.nanovna.shell import PROMPT, ShellAnalyser
@@ -54,7 +54,7 @@ class NanoVnaReceiver:
         analyser = self._synchronise()
         identity = analyser.identify()
         analyser.park()
-        return identity | {"found": "; ".join(self._found.values())}
+        return identity | as_found(self._found.values())
 
     def close(self) -> None:
         """Park it, since the VNA is the bench's transmitter too. Then put its settings back."""
@@ -63,9 +63,8 @@ class NanoVnaReceiver:
             if self._must_park:
                 (analyser or self._synchronise()).park()
                 self._must_park = False
-            if self._found:
-                restore(self._serial.address, "; ".join(self._found.values()), self._put_back)
-                self._found.clear()
+            restore(self._serial.address, self._found.values(), self._put_back)
+            self._found.clear()
         except DeviceError as error:
             raise type(error)(f"{error} The VNA may still be transmitting.") from error
         finally:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
-from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.restoring import as_found, restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, SerialLink
 from fahad_hil.drivers.stages.grbl import replies
 from fahad_hil.drivers.stages.grbl.link import RESET_MESSAGE, BannerError, GrblLink
@@ -55,7 +55,7 @@ class GrblStage:
         self._start_mm: Position | None = None  # where a stage that cannot home was on opening
         self._modes_are_set = self._has_moved = False
         self._expected_mm: list[Position] = []  # the last position, or both ends of a move under way
-        self._found_modes = ""  # those of another program, which a move replaces
+        self._found_modes: list[str] = []  # those of another program, which a move replaces
 
     def open(self) -> dict[str, str]:
         try:
@@ -65,7 +65,7 @@ class GrblStage:
                 raise
             # The board printed its banner or reset late. Opening the port again would make it do so again.
             version, report = self._connect_and_read_settings()
-        identity = {"identity": f"{self._link.firmware} {version}", "found": self._found_modes}
+        identity = {"identity": f"{self._link.firmware} {version}", **as_found(self._found_modes)}
         if self._settings.homing and self._stored.can_home:
             self._require_switches_open(report)
         elif report.state == "Alarm":
@@ -91,11 +91,9 @@ class GrblStage:
 
     def close(self) -> None:
         try:
-            if (
-                self._found_modes and self._has_moved and not self._link.lost
-            ):  # an alarm's reset clears them anyway
+            if self._has_moved and not self._link.lost:  # an alarm's reset clears them anyway
                 restore(self._settings.address, self._found_modes, self._put_back)
-            self._found_modes, self._has_moved = "", False
+            self._found_modes, self._has_moved = [], False
         finally:
             self._serial.close()
 
@@ -131,7 +129,7 @@ class GrblStage:
         self._stored = StoredSettings(self._link.command("$$"), build)  # $$ lists the settings
         self._link.inches = self._stored.reports_inches
         modes = replies.parse_modes(self._link.command("$G"))
-        self._found_modes = self._found_modes or " ".join(mode for mode in modes if mode in _REPLACED_MODES)
+        self._found_modes = self._found_modes or [mode for mode in modes if mode in _REPLACED_MODES]
         report = self._link.report()
         self._start_mm = None
         if report.state == "Idle" and not self._stored.can_home:
@@ -146,7 +144,7 @@ class GrblStage:
         return build
 
     def _put_back(self) -> None:
-        self._exchange(lambda: self._link.command(self._found_modes))
+        self._exchange(lambda: self._link.command(" ".join(self._found_modes)))
 
     def _home(self) -> None:
         self._require_switches_open(self._link.report_ignoring_alarms())

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.devices import Position
-from fahad_hil.drivers.links.restoring import restore
+from fahad_hil.drivers.links.restoring import as_found, restore
 from fahad_hil.drivers.links.serial_link import SerialAddress, SerialLink
 from fahad_hil.drivers.stages.limits import MOVE_TIME_MARGIN, plan_reach_mm, require_plan_within, targets_mm
 from fahad_hil.drivers.stages.marlin.link import MarlinLink, UnknownCommandError
@@ -67,7 +67,7 @@ class MarlinStage:
         with self._exchange():
             self._remember_settings()
             self._set_up()
-        identity["found"] = "; ".join(self._found.values())
+        identity |= as_found(self._found.values())
         position_mm = self.position_mm()
         if self._settings.homing:
             with self._exchange():
@@ -84,8 +84,8 @@ class MarlinStage:
 
     def close(self) -> None:
         try:
-            if self._found and not self._link.starts_afresh:
-                restore(self._settings.address, "; ".join(self._found.values()), self._put_back)
+            if not self._link.starts_afresh:
+                restore(self._settings.address, self._found.values(), self._put_back)
             self._found = {}
         finally:
             self._serial.close()
