@@ -186,9 +186,10 @@ class VnaReceiver:
             if self._must_switch_off or self._saved:
                 self._scpi.switch_output(False)
                 self._must_switch_off = False
-            if self._saved:
-                self._saved.recall()
+            if saved := self._saved:
+                saved.recall()
                 self._saved = None
+                saved.delete()
             self._scpi.put_back()
         except DeviceError as error:
             danger = " The VNA's RF may still be on." if self._must_switch_off else ""

@@ -131,7 +131,7 @@ DIALECTS: dict[DialectName, Dialect] = {
     "rs-znb": _rohde_schwarz(r"Rohde", "znx", "INIT:CONT:ALL OFF"),
     "copper-mountain": Dialect(
         models=r"CMT|Copper Mountain|Planar",
-        state_file="{name}",  # each of its programs adds its own extension
+        state_file="{name}.sta",
         save_type="MMEM:STOR:STYP",
         mark=_TITLE_AS_MARK,
         optional_setup=(

@@ -5,13 +5,17 @@ from fahad_hil.drivers.links.scpi import ScpiConversation
 from fahad_hil.drivers.receivers.vna_dialects import MARK, Dialect
 from fahad_hil.errors import DeviceError
 
-_FOUND, _AFTER_A_KILL = "fahad-hil", "fahad-hil-killed"  # the files' names
+_FOUND, _AFTER_A_KILL, _EARLIER = "fahad-hil", "fahad-hil-killed", "fahad-hil-earlier"  # the files' names
 _WITH_CALIBRATION_AND_TRACES = "CDST"
 _LONGEST_FILE_S = 60.0  # allowed for a state with large calibrations
 
 
 class SavedState:
-    """The state that a VNA had on opening. It is saved with the RF off, so that recalling it sends nothing."""
+    """The state that a VNA had on opening. It is saved with the RF off, so that recalling it sends nothing.
+
+    The file is deleted once it is recalled, so one that is still there is from a command that was killed. A PNA can
+    be set to refuse copying and deleting, so neither has to work.
+    """
 
     def __init__(self, scpi: ScpiConversation, dialect: Dialect) -> None:
         self._scpi, self._dialect = scpi, dialect
@@ -25,12 +29,17 @@ class SavedState:
         if self._is_marked():
             self._store(dialect.state_file.format(name=_AFTER_A_KILL), cure)  # somebody may have worked on
             self._load()  # if the file has gone, what is in force is all that there is to keep
+        else:  # the VNA may have been preset after a kill
+            self._finish(f'MMEM:COPY "{self.file}","{dialect.state_file.format(name=_EARLIER)}"')
         self._store(self.file, cure)
         scpi.apply(scpi.found, cure)  # at once, so that a kill cannot lose the save type
 
     def recall(self) -> None:
         if errors := self._load():
             raise DeviceError(f"the VNA did not recall its set-up ({errors}).")
+
+    def delete(self) -> None:
+        self._finish(f'MMEM:DEL "{self.file}"')
 
     def _is_marked(self) -> bool:
         if self._dialect.list_traces:

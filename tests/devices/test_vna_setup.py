@@ -62,7 +62,15 @@ def test_the_setup_comes_back_with_the_rf_off(dialect):
             vna.sweep(0)
             vna.close()
             assert setup_of(emulator) == found
-            assert not emulator.output
+            assert not (emulator.output or emulator.files)
+
+
+def test_a_pna_that_allows_no_copying_or_deleting_gets_its_setup_back():
+    with borrowed() as (vna, emulator, found):
+        del emulator.handlers["MMEMory:COPY"], emulator.handlers["MMEMory:DELete"]
+        vna.open()
+        vna.close()
+        assert setup_of(emulator) == found
 
 
 @dialects
@@ -102,16 +110,19 @@ def test_the_next_command_after_a_kill_brings_the_setup_back(dialect):
 
 
 @dialects
-def test_a_setup_that_was_made_after_a_kill_is_the_one_that_comes_back(dialect):
-    with borrowed(dialect) as (vna, emulator, _):
+def test_a_setup_that_was_made_after_a_kill_comes_back_and_the_earlier_one_is_kept(dialect):
+    with borrowed(dialect) as (vna, emulator, earlier):
         vna.open()
         kill(vna)
         emulator.preset()
         emulator.channels[1].points = 77
         found, later = setup_of(emulator), driver_on("receiver", emulator)
-        later.open()
-        later.close()
+        for _ in range(2):
+            later.open()
+            later.close()
         assert setup_of(emulator) == found
+        emulator.load(DIALECTS[dialect].state_file.format(name="fahad-hil-earlier"))
+        assert setup_of(emulator)["channels"] == earlier["channels"]
 
 
 @dialects

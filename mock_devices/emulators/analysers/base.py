@@ -75,6 +75,7 @@ class Analyser(ScpiEmulator):
         self.keep_per_channel("SOURce@:POWer[:LEVel]", "power_dbm", quantity(-90, 15, clips=True))
         self.keep_per_channel("DISPlay:WINDow@:TITLe:DATA", "title", unquoted)
         self.handlers["DISPlay:WINDow@:TITLe:DATA?"] = lambda _: f'"{self.channel.title}"'
+        self.handlers |= {"MMEMory:COPY": self._copy_file, "MMEMory:DELete": self._delete_file}
 
     def preset(self) -> None:
         self.channels = {1: Channel()}
@@ -104,9 +105,7 @@ class Analyser(ScpiEmulator):
             channel.correction &= with_calibration
 
     def load(self, name: str) -> None:
-        if not self.files or name not in self.files:
-            raise ScpiError(-256)
-        vars(self).update(deepcopy(self.files[name]), _sweeping=[])
+        vars(self).update(deepcopy(self._disk_with(name)[name]), _sweeping=[])
 
     def answer(self, line: str, connection: Connection) -> bytes | None:
         reply = super().answer(line, connection)
@@ -152,6 +151,19 @@ class Analyser(ScpiEmulator):
         order = "<" if self.byte_order == "SWAP" else ">"
         data = numbers.astype(order + _BINARY_TYPES[self.data_format]).tobytes()
         return b"#%d%d%s" % (len(str(len(data))), len(data), data)
+
+    def _disk_with(self, name: str) -> dict[str, dict[str, Any]]:
+        if not self.files or name not in self.files:
+            raise ScpiError(-256)
+        return self.files
+
+    def _copy_file(self, argument: str) -> None:
+        source, _, target = argument.partition(",")
+        disk = self._disk_with(unquoted(source))
+        disk[unquoted(target.strip())] = disk[unquoted(source)]
+
+    def _delete_file(self, argument: str) -> None:
+        del self._disk_with(unquoted(argument))[unquoted(argument)]
 
     def _radiate(self, numbers: Iterable[int]) -> None:
         if self.output:
