@@ -26,7 +26,7 @@ from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.series import SeriesFolder, check_unused, is_started, new_series
 from fahad_hil.sequencer.engine import Progress
 from fahad_hil.workflows.measure import Run, conclude, measure
-from fahad_hil.workflows.prepare import Prepared, checked_plan
+from fahad_hil.workflows.prepare import prepared_for
 from fahad_hil.workflows.record import finish_recording
 
 _log = logging.getLogger("fahad_hil")
@@ -147,7 +147,7 @@ def _check_runs(bench: Bench, folder: Path, indices: Sequence[int]) -> None:
     gains, captures = bench_gains(bench), 0
     for index in indices:
         with naming(f"run {index + 1}, with seed {bench.seed + index}"):
-            captures = max(captures, checked_plan(bench.repeated(index), gains).captures)
+            captures = max(captures, prepared_for(bench.repeated(index), gains).plan.captures)
     folders.check_free_disk(folder, bench, captures, runs=len(indices))
 
 
@@ -176,8 +176,7 @@ def _take_runs(
                 )
             else:
                 bench = first.repeated(index)
-                gains = bench_gains(bench)
-                prepared = Prepared(bench, gains, checked_plan(bench, gains))
+                prepared = prepared_for(bench, bench_gains(bench))
                 recording = measure(prepared, assemble(bench, mock=series.mock), folder, of_this_run)
             run, problem = _concluded(recording, estimate=estimate, report=report)
             runs.append(run)

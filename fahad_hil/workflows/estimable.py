@@ -1,0 +1,91 @@
+"""Refuses a measurement from which no direction could be estimated, before any bench time is spent."""
+
+import numpy as np
+from scipy import sparse
+
+from fahad_hil.bench import Bench
+from fahad_hil.bench.file import naming
+from fahad_hil.bench.geometry import antenna_positions_m
+from fahad_hil.errors import InputError
+from fahad_hil.estimation import Observations, max_sources
+from fahad_hil.estimation.checks import check_sweep_size
+from fahad_hil.estimation.model.sphere_grid import grid_for
+from fahad_hil.estimation.preparation.problem import Captures, Problem
+from fahad_hil.estimation.preparation.reconstruction import MAX_PAIRWISE_ELEMENTS
+from fahad_hil.estimation.sweeps.counting import VALUES_PER_PATH
+from fahad_hil.estimation.thresholds import MOST_PATHS
+from fahad_hil.numerics.arrays import Real
+from fahad_hil.plans.measurement import checked_stops
+
+_ROWS_PER_SOURCE = 3  # a source has at most five unknowns, and a capture gives two numbers or more
+
+
+def check_counts(bench: Bench) -> None:
+    """Refuse too few captures or positions, or too many. It is quick, for any bench."""
+    if bench.receiver.coherence == "power" and bench.array.count > MAX_PAIRWISE_ELEMENTS:
+        raise InputError(
+            f'array: coherence = "power" can be solved for {MAX_PAIRWISE_ELEMENTS} elements at most.'
+        )
+    stops_mm, captures = _compared_stops(bench)
+    positions = len(stops_mm) * bench.array.count
+    most = max_sources(captures, positions)
+    if sweep := bench.measurement.sweep:
+        with naming("measurement.sweep"):
+            check_sweep_size(captures, sweep.points, bench.array.count)
+        if most:  # paths that differ in delay are told apart however few the antennas are
+            most = min(max(captures * sweep.points // VALUES_PER_PATH, 1), MOST_PATHS)
+    _check_sources(bench, most, captures, positions)
+
+
+def check_scan(bench: Bench) -> None:
+    """Refuse what the estimator would, by showing it the scan with made-up captures."""
+    stops_mm, captures = _compared_stops(bench)
+    positions_m = antenna_positions_m(bench, stops_mm)
+    sweep = bench.measurement.sweep
+    # A sweep is searched at its middle, and its accuracy is forecast at its top.
+    frequencies_hz = [(sweep.start_hz + sweep.stop_hz) / 2, sweep.stop_hz] if sweep else [bench.frequency_hz]
+    try:
+        for frequency_hz in frequencies_hz:
+            problem = Problem.of(Captures.of(_made_up(bench, positions_m, captures, frequency_hz)), None)
+            grid_for(problem.manifold)
+    except InputError as error:
+        raise InputError(
+            f"measurement: no direction could be estimated from this scan. {error} "
+            "In a bench file, the positions come from [array] and from the stops and steps, in millimetres."
+        ) from None
+    if sweep is None:
+        _check_sources(bench, problem.most_sources, captures, len(positions_m))
+
+
+def _compared_stops(bench: Bench) -> tuple[Real, int]:
+    """The distinct stops whose phases can be compared, and the count of all captures."""
+    stops_mm, captures_per_stop = checked_stops(bench)
+    compared_mm = stops_mm[:1] if bench.receiver.coherence == "power" else np.unique(stops_mm, axis=0)
+    return compared_mm, len(stops_mm) * captures_per_stop
+
+
+def _made_up(bench: Bench, positions_m: Real, captures: int, frequency_hz: float) -> Observations:
+    """Noise in the shape of the run's data, with no more rows than could matter."""
+    measurement = bench.measurement
+    sources, view = measurement.sources or 1, measurement.field_of_view
+    tones_hz = bench.tones_hz if measurement.signal in (None, "tones") else []
+    rows = min(captures, len(positions_m), _ROWS_PER_SOURCE * sources)
+    # Unless the tones are listed, each source may have a waveform of its own. A burst gives one value.
+    columns = 1 if measurement.signal == "bursts" else len(tones_hz) or sources
+    return Observations(
+        positions_m=positions_m,
+        frequency_hz=frequency_hz,
+        snapshots=np.random.default_rng(0).normal(size=(rows, 2 * columns)).view(complex),
+        combiner=sparse.eye_array(rows, len(positions_m)),
+        noise_power=np.ones(rows),
+        tones_hz=np.array(tones_hz) if tones_hz else None,
+        field_of_view_deg=np.array(view.limits_deg) if view else None,
+    )
+
+
+def _check_sources(bench: Bench, most: int, captures: int, positions: int) -> None:
+    if (bench.measurement.sources or 1) > most:
+        raise InputError(
+            f"measurement.sources: {captures} captures of {positions} antenna positions "
+            f"can hold at most {most} sources. Add stops, elements or combiners, or ask for fewer sources."
+        )
