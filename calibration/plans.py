@@ -16,6 +16,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.plans import Plan
 from fahad_hil.plans.plan import check_size
 from fahad_hil.plans.protocols import orthogonal
+from fahad_hil.plans.scans import check_origin_in_reach
 
 States = NDArray[np.int16]  # captures × elements
 
@@ -40,6 +41,7 @@ def calibration_plan(bench: Bench, known: NetworkGains, *, quick: bool) -> Calib
     The first are in a random order, so that a slow drift can be fitted.
     `known` holds the states as far as they are known: from an earlier table, or nominal.
     """
+    check_origin_in_reach(bench)
     rng = np.random.default_rng([bench.seed, _STREAM])
     elements, stops = bench.array.count, stop_count(bench)
     scanned = _all_off(0, elements)

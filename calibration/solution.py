@@ -175,17 +175,9 @@ def solve(recording: Recording) -> SolvedCalibration:
 
 
 def _tuned_to_middle(bench: Bench) -> Bench:
-    """A sweep is solved about its middle, where an error of a delay turns the phases least.
-
-    The measurement's steps keep their length, since the source's place is stated from the middle of its stops.
-    """
+    """A sweep is solved about its middle, where an error of a delay turns the phases least."""
     sweep = bench.measurement.sweep
-    if sweep is None:
-        return bench
-    middle_hz = (sweep.start_hz + sweep.stop_hz) / 2
-    steps = tuple(step * middle_hz / bench.frequency_hz for step in bench.measurement.step_wavelengths)
-    measurement = bench.measurement.model_copy(update={"step_wavelengths": steps})
-    return bench.model_copy(update={"frequency_hz": middle_hz, "measurement": measurement})
+    return bench.model_copy(update={"frequency_hz": (sweep.start_hz + sweep.stop_hz) / 2}) if sweep else bench
 
 
 def _aligned(recording: Recording) -> tuple[Aligned, Mask]:

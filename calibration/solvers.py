@@ -14,7 +14,7 @@ from fahad_hil.calibration.fitting import GainFit, fit_amplitudes, fit_magnitude
 from fahad_hil.calibration.leakage import Centres, circle_centres, share_leak
 from fahad_hil.devices import OFF
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Matrix, Real
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import origin_m
 
 
 @dataclass(frozen=True)
@@ -57,19 +57,18 @@ class SolvedGains:
 
 
 def source_field(bench: Bench, stage_mm: Real) -> Complex:
-    """The stated source's wave at each antenna, with its curvature, as a share of that at the centre."""
+    """The stated source's wave at each antenna, with its curvature, as a share of that at the origin."""
     source, lead_m = bench.calibration, source_lead_m(bench, stage_mm)
     spreading = source.range_m / (source.range_m - lead_m) if source.range_m else 1.0
     return np.asarray(spreading * np.exp(2j * np.pi * lead_m * 1e3 / bench.wavelength_mm))
 
 
 def source_lead_m(bench: Bench, stage_mm: Real) -> Real:
-    """How much nearer to the stated source each antenna is than the centre."""
+    """How much nearer to the stated source each antenna is than the origin."""
     source = bench.calibration
     if source.splitter:
         return np.zeros(bench.array.count)
-    centre_m = antenna_positions_m(bench, middle_mm(bench)[None]).mean(axis=0)
-    antennas_m = antenna_positions_m(bench, stage_mm[None]) - centre_m
+    antennas_m = antenna_positions_m(bench, stage_mm[None]) - origin_m(bench)
     towards = unit_vector(source.theta_deg or 0, source.phi_deg)
     if source.range_m is None:
         return np.asarray(antennas_m @ towards)

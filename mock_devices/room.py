@@ -1,6 +1,6 @@
 """The simulated room's geometry: its walls, a source's images in them, and its scatterers.
 
-Places are in metres from the centre of the virtual array. y is up, and the array looks along +z.
+Places are in metres from the bench's origin. y is up, and the array looks along +z.
 """
 
 import itertools

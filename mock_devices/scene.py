@@ -9,7 +9,7 @@ from fahad_hil.bench.scene import GAIN_ERRORS, RESPONSE_ERRORS, Room, Scene, Sce
 from fahad_hil.mock_devices.room import Walls, standing_in, walls_around
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
-from fahad_hil.plans.trajectories import middle_mm, stops_mm
+from fahad_hil.plans.trajectories import origin_mm, stops_mm
 
 _PRESETS: dict[str, dict[str, float]] = {
     "ideal": {"wander_hz": 500},
@@ -158,9 +158,9 @@ def _in_room(bench: Bench, scene: Scene, room: Room) -> Scene:
 
 
 def _array_corners_m(bench: Bench) -> Real:
-    """Two opposite corners of the box around the virtual array, from its centre."""
+    """Two opposite corners of the box around the virtual array, from the origin."""
     layout_mm = bench.array.layout_mm - bench.array.layout_mm.mean(axis=0)
-    reach_mm = np.append(abs(stops_mm(bench) - middle_mm(bench)).max(axis=0), 0)
+    reach_mm = np.append(abs(stops_mm(bench) - origin_mm(bench)).max(axis=0), 0)
     corners_mm = np.array([layout_mm.min(axis=0) - reach_mm, layout_mm.max(axis=0) + reach_mm])
     return np.asarray(corners_mm / 1e3)
 

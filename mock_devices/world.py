@@ -19,7 +19,7 @@ from fahad_hil.mock_devices.senders import Senders, Tuning
 from fahad_hil.mock_devices.swept.antennas import SweptAntennas
 from fahad_hil.mock_devices.swept.network import SweptNetwork
 from fahad_hil.numerics.arrays import Complex, Mask, Real
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import origin_mm
 
 _PATH_STREAM, _LANDING_STREAM = 11, 12
 _SAMPLES_AT_ONCE = 2**14
@@ -66,7 +66,7 @@ class World:
         layout_m = bench.array.layout_mm / 1e3
         self._layout_m = (layout_m - layout_m.mean(axis=0))[:: -1 if scene.reversed_elements else 1]
         self._coupling = parts.coupling(self._layout_m, bench.wavelength_mm / 1e3, scene.coupling_db)
-        self._middle_mm = middle_mm(bench)
+        self._origin_mm = origin_mm(bench)
         self._metres_per_mm = [
             scene.stage_scale * (-1e-3 if axis in (scene.reversed_axes or ()) else 1e-3) for axis in "xy"
         ]
@@ -93,7 +93,7 @@ class World:
         self._rng = np.random.Generator(self._bits)
         self._steady: dict[tuple[bool, int, float, float], _Waves] = {}
 
-        self._carriage_mm = self._middle_mm
+        self._carriage_mm = self._origin_mm
         self._fields: dict[bool, Complex] = {}
         self.position_mm: Position = (0.0, 0.0)
         self.move_to(self.position_mm)
@@ -206,8 +206,8 @@ class World:
         return self._fields[self.calibrating]
 
     def _shift_m(self) -> Real:
-        """Where the carriage truly is, from the middle of the scan."""
-        shift_mm = self._carriage_mm + self._landing_error_mm() - self._middle_mm
+        """Where the carriage truly is, from the origin."""
+        shift_mm = self._carriage_mm + self._landing_error_mm() - self._origin_mm
         return np.append(shift_mm * self._metres_per_mm, 0)
 
     def _landing_error_mm(self) -> Real:

@@ -1,4 +1,4 @@
-"""The network's gains from a calibration that scanned. The first stop is the middle of the measurement's scan."""
+"""The network's gains from a calibration that scanned. The first stop is at the origin."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from fahad_hil.calibration.scan.model import ScanCaptures, waves
 from fahad_hil.calibration.scan.solver import Misfit, SolvedScan, solve_scan
 from fahad_hil.calibration.solvers import CalibrationCaptures, SolvedGains, from_factors, unit_shape
 from fahad_hil.numerics.arrays import Mask, Real
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import origin_m
 
 _DRIFT_SIGMAS = 6.0  # the fit's errors are not Gaussian
 
@@ -88,8 +88,7 @@ def corrected_by_scan(
 
 def _along_scan(bench: Bench, captures: CalibrationCaptures, shape: NetworkGains) -> ScanCaptures:
     stops, first_of, stop_of = np.unique(captures.stop_of, return_index=True, return_inverse=True)
-    centre_m = antenna_positions_m(bench, middle_mm(bench)[None]).mean(axis=0)
-    antennas_m = antenna_positions_m(bench, captures.position_mm[first_of]) - centre_m
+    antennas_m = antenna_positions_m(bench, captures.position_mm[first_of]) - origin_m(bench)
     return ScanCaptures(
         captures.values,
         shape.of(captures.states),

@@ -4,7 +4,7 @@ import numpy as np
 
 from fahad_hil.bench import Bench
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import nearest_to_origin_mm, origin_mm
 
 DEFAULT_STOPS = 25  # samples the longest scan every half wavelength
 LEAST_STOPS_TO_LOCATE = 12  # with fewer, a sidelobe can outgrow the source's own peak
@@ -54,12 +54,12 @@ def locates_source(bench: Bench) -> bool:
 
 
 def scan_stops_mm(bench: Bench, count: int) -> Real:
-    """The middle of the measurement's scan, then `count` - 1 stops of a round trip: stops × 2.
+    """The origin, then `count` - 1 stops of a round trip: stops × 2.
 
     The trip passes each place twice, so a drift in time does not look like a direction.
     On two axes it is a figure of eight, unless the stops are too few to locate the source.
     """
-    stops = np.tile(middle_mm(bench), (count, 1))
+    stops = np.tile(nearest_to_origin_mm(bench), (count, 1))
     if count == 1:
         return stops
     axes, others = scan_axes(bench), count - 1
@@ -99,8 +99,8 @@ def _usable_travel_mm(bench: Bench, axis: int) -> tuple[float, float]:
 
 
 def _ends_mm(bench: Bench, axis: int, longest_mm: float) -> tuple[float, float]:
-    """The scan's ends on one axis, centred on the measurement's as far as the travel allows."""
+    """The scan's ends on one axis, centred on the origin as far as the travel allows."""
     low, high = _usable_travel_mm(bench, axis)
     length = min(longest_mm, high - low)
-    first = min(max(middle_mm(bench)[axis] - length / 2, low), high - length)
+    first = min(max(origin_mm(bench)[axis] - length / 2, low), high - length)
     return first, first + length

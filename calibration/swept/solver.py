@@ -26,7 +26,7 @@ from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.devices import OFF
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy, row_energy
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import nearest_to_origin_mm
 
 _GROUPS = 25  # of the first stop's captures; the scatter of so many gives a variance to 20%
 _LEAST_STOPS_TO_AVERAGE = 6  # the scatter of fewer does not measure the reflections
@@ -183,7 +183,7 @@ def _responses(
     errors = ResponseErrors.from_scatter(axis, first.raw, first.direct)
     if bench.calibration.splitter:
         return Responses.of(axis, first.raw, with_ripple=True), errors
-    lead_s = source_lead_m(bench, middle_mm(bench)) / SPEED_OF_LIGHT_M_S
+    lead_s = source_lead_m(bench, nearest_to_origin_mm(bench)) / SPEED_OF_LIGHT_M_S
     direct = first.direct
     own = Responses(direct.levels, direct.shapes * axis.delayed(lead_s), direct.delays_s + lead_s)
     return own, errors.with_steady_reflections(axis, first.raw, direct)

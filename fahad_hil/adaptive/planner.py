@@ -21,7 +21,7 @@ from fahad_hil.estimation import Observations, Result, estimate
 from fahad_hil.numerics.arrays import Index, Mask
 from fahad_hil.plans import Plan
 from fahad_hil.plans.adaptive import NAME, first_batch, generator_after, random_states
-from fahad_hil.plans.trajectories import stops_mm
+from fahad_hil.plans.trajectories import origin_m, stops_mm
 from fahad_hil.recording.layout import FinishReason
 
 PREDICTABLE_RAD = 0.8  # of phase at the next stop; a wrong cycle is then four standard deviations away
@@ -57,10 +57,10 @@ class Planner:
         self._here, self._last = int(visited[-1]), len(self._stops_mm) - 1
         self._visits = np.bincount(visited, minlength=len(self._stops_mm))
         scan_m = antenna_positions_m(bench, self._stops_mm)
-        self._scan_m = scan_m - scan_m.mean(axis=0)
+        self._scan_m = scan_m - origin_m(bench)
         self._antennas_m = self._scan_m.reshape(len(self._stops_mm), -1, 3)
         self._result = _estimate_so_far(observations)
-        self._belief = Belief.of(observations, self._result, scan_m.mean(axis=0))
+        self._belief = Belief.of(observations, self._result, origin_m(bench))
 
     def next_batch(self) -> Plan | FinishReason:
         if reason := self._reason_to_stop():
@@ -75,7 +75,7 @@ class Planner:
 
     def _reason_to_stop(self) -> FinishReason | None:
         target_deg = self._bench.measurement.target_deg
-        # Directions are given from the middle of the scan, and a near source shows that one only to both ends.
+        # Directions are given from the origin, and it takes both ends of the scan to see a near source from there.
         if target_deg and self._belief.wanted and self._visits[self._last]:
             is_sure = self._result.trusted and not any(source.doubtful for source in self._result.sources)
             is_filled = self._visits.all() or not self._belief.is_cluttered

@@ -14,19 +14,19 @@ from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.plans import Plan
 from fahad_hil.plans.adaptive import first_batch
 from fahad_hil.plans.batches import joined
+from fahad_hil.plans.trajectories import origin_m
 from fahad_hil.recording.layout import FinishReason
 
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """A bench whose antennas hear `field`: places about the middle of the scan in, antennas × waveforms out.
+    """A bench whose antennas hear `field`: places about the origin in, antennas × waveforms out.
 
     Each antenna has noise of variance 1, which `noise` gives for every capture of the budget at unit gain.
     """
 
     bench: Bench
     gains: NetworkGains
-    middle_m: Real
     field: Callable[[Real], Complex]
     noise: Complex
 
@@ -39,12 +39,12 @@ class Rehearsal:
         return Observations(
             positions_m=positions_m,
             frequency_hz=self.bench.frequency_hz,
-            snapshots=combiner @ self.field(positions_m - self.middle_m) + noise,
+            snapshots=combiner @ self.field(positions_m - origin_m(self.bench)) + noise,
             combiner=combiner,
             noise_power=noise_power,
             tones_hz=np.zeros(noise.shape[1]),
             calibrated=True,
-            viewpoint_m=self.middle_m,
+            viewpoint_m=origin_m(self.bench),
             adaptive=True,
             element_index=np.arange(len(positions_m)) % self.bench.array.count,
         )

@@ -21,20 +21,24 @@ from fahad_hil.devices import OFF
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat, Observations, virtual_covariance
 from fahad_hil.estimation.observations import Bursts
-from fahad_hil.numerics.arrays import Index, Real
+from fahad_hil.numerics.arrays import Complex, Index, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.plans import adaptive
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import on_axes_mm, origin_m, origin_on_axes_mm
 from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording
 
 _SAME_PLACE_WAVELENGTHS = 0.002
 _USUAL_COUPLING_DB = -25.0  # patch antennas half a wavelength apart have −20 to −30 dB
+_LEAK = 0.1  # of the strongest gain; calibration calls an element dead from here down
+_QUIETEST = 0.1  # of the usual noise; an element that is this much weaker adds little whatever its weight
 _DEAD = 1e-3  # of the strongest element's gain
 
 
 def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains) -> Observations:
     bench, reduced = recording.bench, aligned.reduced
+    reduced = replace(reduced, noise_power=_floored(reduced.noise_power, gains.of(aligned.states)))
+    aligned = replace(aligned, reduced=reduced)
     about_artefacts: list[Caveat] = []
     if isinstance(reduced, ReducedSweeps):
         observations = _from_sweeps(recording, aligned, reduced, gains)
@@ -47,11 +51,8 @@ def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains)
         reduced, about_artefacts = without_artefacts(recording, reduced, gains.of(aligned.states))
         observations = _from_tones(recording, replace(aligned, reduced=reduced), reduced, gains)
     if recording.manifest.plan == adaptive.NAME:
-        # Its stops are not spread evenly, but its directions are those of any other run on this bench.
-        middle_m = antenna_positions_m(bench, middle_mm(bench)[None]).mean(axis=0)
-        observations = replace(
-            observations, viewpoint_m=middle_m, adaptive=True, stopped_by=recording.finish_reason
-        )
+        observations = replace(observations, adaptive=True, stopped_by=recording.finish_reason)
+    observations = _seen_from_the_origin(observations, recording, aligned)
     if view := bench.measurement.field_of_view:
         observations = observations.looking_at(view.theta_deg, view.phi_deg)
     return replace(
@@ -64,6 +65,24 @@ def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains)
         coupling_db=coupling_db_of(bench),
         caveats=(*aligned.caveats, *about_artefacts),
     )
+
+
+def _seen_from_the_origin(observations: Observations, recording: Recording, aligned: Aligned) -> Observations:
+    bench = recording.bench
+    if recording.has_fixed_origin:
+        return replace(observations, viewpoint_m=origin_m(bench), origin_mm=origin_on_axes_mm(bench))
+    return replace(observations, origin_mm=on_axes_mm(bench, _places(recording, aligned)[0].mean(axis=0)))
+
+
+def _floored(noise: Real, gains: Complex) -> Real:
+    """Keep a row that holds hardly any noise from outweighing the others. `gains` is rows × elements.
+
+    That of a dead element holds leaks and the converter's rounding, and its noise says nothing of their errors.
+    """
+    sizes = abs(gains).max(axis=1)
+    is_live = sizes >= _LEAK * sizes.max()
+    usual = np.median(noise[is_live])
+    return np.maximum(noise, np.where(is_live, _QUIETEST * usual, usual))
 
 
 def coupling_db_of(bench: Bench) -> float | None:
@@ -119,7 +138,8 @@ def _from_bursts(
         frequency_hz=by_capture.frequency_hz,
         snapshots=table.ratio,
         combiner=sparse.csr_array(by_capture.combiner)[table.capture],
-        noise_power=table.variance,
+        noise_power=_floored(table.variance * table.power, gains.of(aligned.states)[table.capture])
+        / table.power,
         bursts=Bursts(
             table.capture, table.offset_hz, table.power, segment, len(aligned.steps), reduced.least_power
         ),
@@ -161,7 +181,7 @@ def _places(recording: Recording, aligned: Aligned) -> tuple[Real, Index]:
 
 
 def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) -> Observations:
-    """Powers give each stop's own covariance. Their mean belongs to the array alone, wherever it stood."""
+    """Powers give each stop's own covariance. Their mean belongs to the array alone, at its mean place."""
     bench, reduced = recording.bench, aligned.reduced
     elements = bench.array.count
     row = aligned.steps % elements**2
@@ -171,7 +191,8 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
             f"{recording.folder}: powers give nothing until all {elements**2} states have been captured. "
             f"Finish the run: {resume_command(recording.folder)}"
         )
-    positions_m = antenna_positions_m(bench, recording.journal.position_mm[aligned.steps[:1]])
+    middle_mm = recording.journal.position_mm[aligned.steps].mean(axis=0)
+    positions_m = antenna_positions_m(bench, middle_mm[None])
     # Without a dead element and its captures, what is left is the same protocol on a thinner array.
     live = abs(gains.on).max(axis=1) > _DEAD * abs(gains.on).max()
     usable = np.all(aligned.states[first][:, ~live] == OFF, axis=1)

@@ -24,12 +24,15 @@ _NOT_COMPARED = ("seed", "scene", "measurement.protocol", "calibration.table", "
 _OF_THE_VIEW = ("mount", "measurement.field_of_view")
 # A measurement does not use these. They follow the mount, if they were given as azimuth and elevation.
 _OF_CALIBRATING = ("calibration.theta_deg", "calibration.phi_deg")
+# A recording may state these although its bench file did not. It keeps them, unless others are offered.
+_OF_THE_PLACE = ("stage.origin_mm", "measurement.start_mm")
 
 
 def with_new_connections(recorded: Bench, offered: Bench, *, calibrating: bool = False) -> Bench:
     """The recorded bench with the offered one's addresses, timing and view. Any other difference is refused."""
     not_compared = _NOT_COMPARED + _OF_THE_VIEW + (() if calibrating else _OF_CALIBRATING)
     before, after = _flat_settings(recorded), _flat_settings(offered)
+    not_compared += tuple(key for key in _OF_THE_PLACE if key not in after)
     for key in sorted(before.keys() | after.keys()):
         free = key.endswith("address") or key.rpartition(".")[2] in _CONNECTION_KEYS
         if not free and not key.startswith(not_compared) and before.get(key) != after.get(key):
@@ -48,7 +51,7 @@ def with_new_connections(recorded: Bench, offered: Bench, *, calibrating: bool =
         tables["mount"] = new.get("mount", {})
     if offered.calibration.source:
         tables["calibration"]["source"] = new["calibration"]["source"]
-    return bench_from_tables(tables)
+    return bench_from_tables(tables).with_origin(recorded.stage.origin_mm if recorded.stage else None)
 
 
 def _flat_settings(bench: Bench) -> dict[str, Any]:

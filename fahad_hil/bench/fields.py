@@ -24,6 +24,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Seconds = Annotated[float, Field(ge=0, le=3600)]
 Millimetres = Annotated[float, Field(ge=-1e7, le=1e7)]
+StagePosition = Annotated[list[Millimetres], Field(min_length=1, max_length=2)]  # one value for each axis
 Theta = Annotated[float, Field(ge=-90, le=180)]  # a negative θ is the paper's way to write φ + 180°
 Phi = Annotated[float, Field(ge=-360, le=360)]
 

@@ -1,5 +1,6 @@
 """The virtual array: where its antennas are, and which of them each capture sums."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,12 @@ def antenna_positions_m(bench: Bench, stage_mm: Real) -> Real:
     carriage = np.zeros((len(stage_mm), 1, 3))
     carriage[:, 0, :2] = stage_mm * [-1 if axis in flipped else 1 for axis in "xy"]
     return (carriage + bench.array.layout_mm).reshape(-1, 3) / 1e3
+
+
+def origin_text(axes: Sequence[str], origin_mm: Sequence[float] | None) -> str:
+    """Where directions are seen from, such as "the array's centre at x = 300.0 mm"."""
+    places = [f"{axis} = {place:z.1f} mm" for axis, place in zip(axes, origin_mm or (), strict=True)]
+    return "the array's centre" + (f" at {', '.join(places)}" if places else "")
 
 
 def combiner_matrix(gains: Complex, stop_of: NDArray[Any], stops: int) -> sparse.csr_array:

@@ -6,7 +6,16 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from fahad_hil.bench import limits
-from fahad_hil.bench.fields import AnyCase, Axis, Millimetres, NonNegative, Positive, Seconds, Section
+from fahad_hil.bench.fields import (
+    AnyCase,
+    Axis,
+    Millimetres,
+    NonNegative,
+    Positive,
+    Seconds,
+    Section,
+    StagePosition,
+)
 from fahad_hil.numerics.arrays import Real
 
 
@@ -85,6 +94,7 @@ class StageSection(DeviceSection):
     """The [stage] section: the keys that every stage driver has."""
 
     travel_mm: Travel
+    origin_mm: StagePosition | None = None
     reversed_axes: list[Axis] = []
     approach_mm: NonNegative = 0.0
     tolerance_mm: Positive | None = None
@@ -98,9 +108,34 @@ class StageSection(DeviceSection):
             raise ValueError("reversed_axes names an axis that travel_mm does not have")
         return self
 
+    @model_validator(mode="after")
+    def _check_origin(self) -> Self:
+        if self.origin_mm is None:
+            return self
+        if len(self.origin_mm) != len(self.axes):
+            raise ValueError(f"origin_mm is [{', '.join(self.axes)}] on this stage")
+        for axis, place in zip(self.axes, self.origin_mm, strict=True):
+            low, high = getattr(self.travel_mm, axis)
+            if not low <= place <= high:
+                raise ValueError(
+                    f"origin_mm has {axis} = {place:g}, outside the travel of {low:g} to {high:g} mm. "
+                    "Give it in the controller's coordinates"
+                )
+        return self
+
     @property
     def axes(self) -> tuple[str, ...]:
         return tuple(axis for axis in "xy" if getattr(self.travel_mm, axis))
+
+    @property
+    def columns(self) -> list[int]:
+        """Where its axes are in a position, which is always x and y."""
+        return ["xy".index(axis) for axis in self.axes]
+
+    @property
+    def ends_mm(self) -> Real:
+        """The low ends of its axes, and then the high ends: 2 × axes."""
+        return np.array([getattr(self.travel_mm, axis) for axis in self.axes], dtype=float).T
 
 
 class NetworkSection(DeviceSection):

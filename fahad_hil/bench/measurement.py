@@ -8,14 +8,13 @@ from pydantic import Field, field_validator, model_validator
 
 from fahad_hil.bench import limits
 from fahad_hil.bench.directions import Directed, FieldOfView
-from fahad_hil.bench.fields import AnyCase, Frequency, Millimetres, Phi, Positive, Section, Theta
+from fahad_hil.bench.fields import AnyCase, Frequency, Phi, Positive, Section, StagePosition, Theta
 from fahad_hil.bench.hardware import SourceSection
 from fahad_hil.numerics.arrays import Real
 
 Protocol = Literal["k-move", "t-combiner", "pairwise", "orthogonal", "switched", "adaptive"]
 Signal = Literal["tones", "continuous", "bursts"]
 Trajectory = Literal["random", "equal", "raster", "list"]
-StagePosition = Annotated[list[Millimetres], Field(min_length=1, max_length=2)]
 StopCount = Annotated[int, Field(ge=1, le=limits.STOPS)]
 Step = Annotated[float, Field(gt=0, le=1e4)]
 

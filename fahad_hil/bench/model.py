@@ -1,5 +1,6 @@
 """The whole bench, and the checks that span its sections."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from os import PathLike, fspath
 from typing import Any, Self
@@ -264,6 +265,14 @@ class Bench(Section):
             return self
         calibration = self.calibration.model_copy(update={"table": fspath(path)})
         return self.model_copy(update={"calibration": calibration})
+
+    def with_origin(self, origin_mm: Sequence[float] | None) -> Self:
+        """This bench with an origin that no change of its scan moves. Its file gains no key by that."""
+        if self.stage is None or origin_mm is None:
+            return self
+        stage = self.stage.model_copy(update={"origin_mm": list(origin_mm)})
+        stage.model_fields_set.intersection_update(self.stage.model_fields_set)
+        return self.model_copy(update={"stage": stage})
 
     def annotated(self, truth: StatedTruth | None, notes: str | None) -> Self:
         """This bench with `truth` in place of its own, and with `notes` after its own."""

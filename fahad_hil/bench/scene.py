@@ -43,7 +43,7 @@ class SceneSource(Directed):
     tone_hz: float | None = None
     range_m: Positive | None = None
     phase_deg: float | None = None
-    delay_s: float | None = Field(None, ge=0, le=1e-3)  # at the centre of the virtual array
+    delay_s: float | None = Field(None, ge=0, le=1e-3)  # at the origin
     echo_of: int | None = Field(None, ge=1)
 
     waveform: Annotated[Waveform, AnyCase] = "tone"

@@ -6,13 +6,14 @@ import numpy as np
 
 from fahad_hil.bench import Bench
 from fahad_hil.bench.drivers import MOCK
+from fahad_hil.bench.geometry import origin_text
 from fahad_hil.checks.rows import Row
 from fahad_hil.devices import Device
 from fahad_hil.errors import FahadHilError, InputError, TransientError
 from fahad_hil.plans import Plan
 from fahad_hil.plans.plan import check_size
 from fahad_hil.plans.scans import check_scan_fits
-from fahad_hil.plans.trajectories import stops_mm
+from fahad_hil.plans.trajectories import origin_on_axes_mm, stops_mm
 from fahad_hil.recording.reader import Recording
 from fahad_hil.sequencer.rig import Rig
 
@@ -62,7 +63,8 @@ def travel_row(bench: Bench) -> Row:
         low, high = getattr(bench.stage.travel_mm, axis)
         along = stops[:, "xy".index(axis)]
         spans.append(f"{axis} from {along.min():.1f} to {along.max():.1f} mm, within {low:g} to {high:g}")
-    return Row("travel", "pass", f"The plan takes {'; '.join(spans)}.")
+    origin = origin_text(bench.stage.axes, origin_on_axes_mm(bench))
+    return Row("travel", "pass", f"The plan takes {'; '.join(spans)}. The origin is {origin}.")
 
 
 def retry_rows(recording: Recording) -> list[Row]:

@@ -106,7 +106,8 @@ def order_row(readings: Readings, source: KnownSource) -> Row:
         "alike": "Cannot tell: both orders look alike from there. Move the source about 30° towards one end of "
         "the array, from the normal and from where it stood for calibration.",
         "neither": "Cannot tell: neither order points to the stated source. Check its direction, the array's spacing "
-        "and each cable's place, and calibrate again.",
+        "and each cable's place, and calibrate again."
+        + (" The carriage must stand near the origin for this test." if bench.stage else ""),
     }
     if bench.array.radius_mm:
         reasons["alike"] = (

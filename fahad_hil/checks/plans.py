@@ -10,6 +10,7 @@ from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.devices import OFF
 from fahad_hil.numerics.arrays import Index
 from fahad_hil.plans import Plan
+from fahad_hil.plans.trajectories import nearest_to_origin_mm
 
 _STREAM = 4  # keeps the switching independent of everything else drawn from the seed
 _LEAST_REPEATS, _LEAST_SWITCHINGS = 4, 32
@@ -61,7 +62,7 @@ class StandingTest:
 
 @dataclass(frozen=True)
 class MovingTest:
-    """The test with motion: one element on, at both ends of the path and at a few short steps in its middle."""
+    """The test with motion: one element on, at both ends of the path and at a few short steps about the origin."""
 
     plan: Plan
     stops_along: dict[str, slice]  # for each axis that the measurement moves
@@ -73,8 +74,9 @@ class MovingTest:
         for index in np.flatnonzero(high > low):
             step_mm = min(_STEP_WAVELENGTHS * bench.wavelength_mm, (high - low)[index] / _STEPS)
             stops_along["xy"[index]] = slice(len(stops), len(stops) + _STEPS + 1)
+            centre_mm = nearest_to_origin_mm(bench, step_mm * _STEPS / 2)
             for step in range(_STEPS + 1):
-                stops.append((low + high) / 2 + np.eye(2)[index] * step_mm * (step - _STEPS / 2))
+                stops.append(centre_mm + np.eye(2)[index] * step_mm * (step - _STEPS / 2))
         stops.append(high)
         states = np.full(
             (len(stops), max(_CAPTURES_PER_STOP, rounds), bench.array.count), OFF, dtype=np.int16

@@ -11,6 +11,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.numerics.arrays import Mask, Real
 
 BYTES_PER_SAMPLE = 8
+ROUNDING_MM = 1e-9
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def check_travel(bench: Bench, stops_mm: Real) -> None:
 def _within_axis(stage: StageSection, axis: str, stops_mm: Real) -> Mask:
     low, high = getattr(stage.travel_mm, axis)
     along = stops_mm[:, "xy".index(axis)]
-    return np.asarray((along - stage.approach_mm >= low - 1e-9) & (along <= high + 1e-9))
+    return np.asarray((along - stage.approach_mm >= low - ROUNDING_MM) & (along <= high + ROUNDING_MM))
 
 
 def capture_bytes(bench: Bench) -> int:

@@ -2,24 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from fahad_hil.bench import Bench, limits
 from fahad_hil.errors import InputError
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.plans.plan import check_travel, within_travel
-from fahad_hil.plans.trajectories import is_raster, stops_mm
-
-#: Keys of [measurement], with their new values.
-Changes: TypeAlias = dict[str, Any]
+from fahad_hil.plans.plan import ROUNDING_MM, check_travel, within_travel
+from fahad_hil.plans.trajectories import Changes, changed, is_raster, origin_mm, scan_limits_mm, stops_mm
 
 _LINE_GROWTH, _RASTER_GROWTH = 1.03, 1.15  # from one size to the next; a raster has two sizes to combine
-
-
-def changed(bench: Bench, changes: Changes) -> Bench:
-    return bench.model_copy(update={"measurement": bench.measurement.model_copy(update=changes)})
 
 
 def check_scan_fits(bench: Bench) -> None:
@@ -27,7 +19,18 @@ def check_scan_fits(bench: Bench) -> None:
     try:
         check_travel(bench, stops_mm(bench))
     except InputError as error:
-        raise InputError(f"{error} {_what_would_fit(bench)}") from None
+        measurement, advice = bench.measurement, ""
+        if bench.stage and bench.stage.origin_mm and not (measurement.start_mm or measurement.positions_mm):
+            advice = " The scan is centred on stage.origin_mm, unless measurement.start_mm puts it elsewhere."
+        raise InputError(f"{error} {_what_would_fit(bench)}{advice}") from None
+
+
+def check_origin_in_reach(bench: Bench) -> None:
+    """Refuse an origin outside the travel. Only a stated scan that is far from fitting puts it there."""
+    if bench.stage:
+        (low_mm, high_mm), place_mm = bench.stage.ends_mm, origin_mm(bench)[bench.stage.columns]
+        if np.any((place_mm < low_mm) | (place_mm > high_mm)):
+            check_scan_fits(bench)
 
 
 def fitting_scans(bench: Bench, most_stops: int) -> Iterator[Changes]:
@@ -53,13 +56,14 @@ def fitting_scans(bench: Bench, most_stops: int) -> Iterator[Changes]:
 
 
 def _what_would_fit(bench: Bench) -> str:
-    measurement, stops = bench.measurement, stops_mm(bench)
-    fitting = _leading(bench, stops)
+    measurement = bench.measurement
     if measurement.positions_mm:
-        inside = int(within_travel(bench, stops).sum())
+        stops = stops_mm(bench)
+        inside, fitting = int(within_travel(bench, stops).sum()), _leading(bench, stops)
         return f"{_stops_text(inside)} would fit, and number {fitting + 1} is the first that does not."
-    if not fitting:
-        return "No stop would fit, because the first is outside. Check measurement.start_mm and stage.approach_mm."
+    if not (fitting := _longest_line(bench)):
+        key = "measurement.start_mm" if measurement.start_mm else "stage.origin_mm"
+        return f"No stop would fit, because the first is outside. Check {key} and stage.approach_mm."
     if is_raster(bench):
         columns, rows = np.minimum(_largest_raster(bench), measurement.raster or limits.STOPS).tolist()
         return f"{_stops_text(columns * rows)} would fit, as raster = [{columns}, {rows}]."
@@ -81,15 +85,20 @@ def _leading(bench: Bench, stops: Real) -> int:
 
 def _longest_line(bench: Bench) -> int:
     """A shorter line has the first steps of a longer one, random or not."""
-    return _leading(bench, stops_mm(changed(bench, {"stops": limits.STOPS})))
+    return _fitting(bench, {"stops": limits.STOPS})
 
 
 def _largest_raster(bench: Bench) -> tuple[int, int]:
-    columns, rows = (
-        _leading(bench, stops_mm(changed(bench, {"raster": shape})))
-        for shape in ((limits.STOPS, 1), (1, limits.STOPS))
-    )
-    return columns, rows
+    return _fitting(bench, {"raster": (limits.STOPS, 1)}), _fitting(bench, {"raster": (1, limits.STOPS)})
+
+
+def _fitting(bench: Bench, changes: Changes) -> int:
+    """How many of an overlong scan's first stops would fit by themselves."""
+    assert bench.stage is not None
+    first_mm, last_mm = scan_limits_mm(bench)
+    stops = stops_mm(changed(bench, changes | {"start_mm": first_mm.tolist()}))
+    is_near = np.all(stops[:, bench.stage.columns] <= last_mm + ROUNDING_MM, axis=1)
+    return _leading(bench, stops[is_near])
 
 
 def _sizes(largest: int, growth: float) -> Iterator[int]:

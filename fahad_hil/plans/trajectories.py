@@ -1,34 +1,109 @@
-"""Where the stage stops."""
+"""Where the stage stops, and the origin that directions are seen from."""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from fahad_hil.bench import Bench
+from fahad_hil.bench import Bench, StageSection
+from fahad_hil.bench.geometry import antenna_positions_m
 from fahad_hil.numerics.arrays import Real
 
+#: Keys of [measurement], with their new values.
+Changes: TypeAlias = dict[str, Any]
+
 DEFAULT_STOPS = 24
+_DECIMALS = 9  # of a millimetre
 _DEFAULT_RASTER = 12  # stops along each axis for one antenna: about as many places as 24 stops of 6 elements
 _STREAM = 1  # keeps the steps independent of everything else drawn from the seed
 
 
 def stops_mm(bench: Bench) -> Real:
     """Every stop, as x and y in the controller's coordinates."""
-    if bench.stage is None:
-        return np.zeros((1, 2))
     stage, measurement = bench.stage, bench.measurement
+    if stage is None:
+        return np.zeros((1, 2))
     if measurement.positions_mm:
-        on_axes = np.array(measurement.positions_mm)
-    else:
-        lowest, highest = np.array([getattr(stage.travel_mm, axis) for axis in stage.axes]).T
-        start_mm = np.array(measurement.start_mm or lowest + stage.approach_mm)
-        on_axes = start_mm + _offsets_mm(bench, highest - start_mm)[:, : len(stage.axes)]
-    stops = np.zeros((len(on_axes), 2))
-    stops[:, ["xy".index(axis) for axis in stage.axes]] = on_axes
-    return stops
+        return _as_positions(stage, np.array(measurement.positions_mm))
+    first_mm, last_mm = scan_limits_mm(bench)
+    offsets_mm = _offsets_mm(bench, last_mm - first_mm)[:, : len(stage.axes)]
+    if measurement.start_mm is None:
+        # With their mean at the origin, the stops see a source as the origin does, whatever its range.
+        # A scan that nearly fills the travel gives way as little as it must.
+        spare_mm = last_mm - first_mm - offsets_mm.max(axis=0)
+        wanted_mm = origin_mm(bench)[stage.columns] - offsets_mm.mean(axis=0) - first_mm
+        first_mm = first_mm + np.where(spare_mm < 0, spare_mm / 2, np.clip(wanted_mm, 0, spare_mm))
+    return _as_positions(stage, first_mm + offsets_mm)
 
 
-def middle_mm(bench: Bench) -> Real:
-    """The stage position that puts the array's centre on the virtual array's centre."""
-    return np.asarray(stops_mm(bench).mean(axis=0))
+def scan_limits_mm(bench: Bench) -> Real:
+    """The lowest and the highest place that a line or a raster may take: 2 × the stage's axes."""
+    stage = bench.stage
+    assert stage is not None
+    low_mm, high_mm = stage.ends_mm
+    if start_mm := bench.measurement.start_mm:
+        return np.array([start_mm, high_mm])
+    centre_mm = origin_mm(bench)[stage.columns]
+    reach_mm = np.minimum(centre_mm - low_mm, high_mm - centre_mm)
+    return np.array([centre_mm - reach_mm + stage.approach_mm, centre_mm + reach_mm])
+
+
+def origin_mm(bench: Bench) -> Real:
+    """The stage's x and y at which the array's centre is the point that directions and ranges are seen from.
+
+    It never depends on the seed, or on how far a run gets.
+    """
+    stage, measurement = bench.stage, bench.measurement
+    if stage is None:
+        return np.zeros(2)
+    if stage.origin_mm:
+        return _as_positions(stage, np.array(stage.origin_mm))
+    if measurement.positions_mm:
+        return np.asarray(stops_mm(bench).mean(axis=0))
+    if measurement.start_mm:
+        mean_mm = float(np.mean(bench.steps_mm))
+        return np.asarray(stops_mm(changed(bench, {"step_mm": (mean_mm, mean_mm)})).mean(axis=0))
+    return _as_positions(stage, stage.ends_mm.mean(axis=0))
+
+
+def origin_on_axes_mm(bench: Bench) -> tuple[float, ...] | None:
+    """The origin as `stage.origin_mm` would state it. With no stage there is only the array's own centre."""
+    return on_axes_mm(bench, origin_mm(bench))
+
+
+def on_axes_mm(bench: Bench, position_mm: Real) -> tuple[float, ...] | None:
+    """A position's values on the axes that the stage has, less the rounding errors of a mean."""
+    if bench.stage is None:
+        return None
+    return tuple(round(value, _DECIMALS) + 0.0 for value in position_mm[bench.stage.columns].tolist())
+
+
+def origin_m(bench: Bench) -> Real:
+    """The origin as x, y and z among the antennas' positions."""
+    return np.asarray(antenna_positions_m(bench, origin_mm(bench)[None]).mean(axis=0))
+
+
+def nearest_to_origin_mm(bench: Bench, margin_mm: float = 0.0) -> Real:
+    """The origin, or the nearest place that the stage can approach with this margin to either side."""
+    stage = bench.stage
+    if stage is None:
+        return origin_mm(bench)
+    low_mm, high_mm = stage.ends_mm
+    low_mm = low_mm + stage.approach_mm
+    margins_mm = np.minimum(margin_mm, (high_mm - low_mm) / 2)
+    return _as_positions(
+        stage, np.clip(origin_mm(bench)[stage.columns], low_mm + margins_mm, high_mm - margins_mm)
+    )
+
+
+def changed(bench: Bench, changes: Changes) -> Bench:
+    return bench.model_copy(update={"measurement": bench.measurement.model_copy(update=changes)})
+
+
+def _as_positions(stage: StageSection, on_axes: Real) -> Real:
+    """Values on the stage's own axes as x and y."""
+    positions = np.zeros((*on_axes.shape[:-1], 2))
+    positions[..., stage.columns] = on_axes
+    return positions
 
 
 def is_raster(bench: Bench) -> bool:
@@ -40,7 +115,7 @@ def is_raster(bench: Bench) -> bool:
 
 
 def _offsets_mm(bench: Bench, room_mm: Real) -> Real:
-    """Each stop's offset from the first: stops × 2. `room_mm` is the travel that is left on each axis.
+    """Each stop's offset from the first: stops × 2. `room_mm` is the travel that it may take on each axis.
 
     One antenna has no aperture but its path. Unless its stops are stated, it takes those that fit, on every axis.
     """

@@ -42,13 +42,21 @@ _OWN_KEYS = (
     "common_delay_std_s",
     "capture_power",
     "viewpoint_m",
+    "origin_mm",
+    "adaptive",
     "stopped_by",
     "mount_deg",
     "field_of_view_deg",
 )
 _BURST_KEYS = {f"{_OWN}burst_{field.name}": field.name for field in dataclasses.fields(Bursts)}
 _CAVEAT_KEYS = {False: _OWN + "warnings", True: _OWN + "serious_warnings"}
-_WANTED = {*_SHARED_KEYS, *(_OWN + key for key in _OWN_KEYS), *_BURST_KEYS, *_CAVEAT_KEYS.values()}
+_CODES = "_codes"  # ends the key that holds the codes of those messages
+_WANTED = {
+    *_SHARED_KEYS,
+    *(_OWN + key for key in _OWN_KEYS),
+    *_BURST_KEYS,
+    *(key + ending for key in _CAVEAT_KEYS.values() for ending in ("", _CODES)),
+}
 _MOST_DENSE_ENTRIES = 50_000_000
 _MOST_NAMES_SHOWN = 20
 _CLEARLY_BETTER = 0.1  # snapshots are transposed if transposing them leaves only this share of the misfit
@@ -74,21 +82,18 @@ def read_arrays(path: Path) -> Observations:
         if "snapshots" in fields or "covariance" in fields:
             fields.pop("powers", None)  # beside those it is the user's own, such as the sources' powers
         fields |= {key: arrays[_OWN + key] for key in _OWN_KEYS if _OWN + key in arrays}
-        for key, kind in (("expected_sources", int), ("calibrated", bool)):
+        for key, kind in (("expected_sources", int), ("calibrated", bool), ("adaptive", bool)):
             if key in fields:
                 fields[key] = kind(fields[key].item())
+        fields.setdefault("adaptive", "viewpoint_m" in fields)  # in early exports, only such a run had one
         if points <= 1 and "snapshots" in fields and fields["snapshots"].shape[:1] == (1,):
             fields["snapshots"] = fields["snapshots"].T  # MATLAB files keep a single snapshot as a row
         if _BURST_KEYS.keys() <= arrays.keys():
             fields["bursts"] = Bursts(**{name: arrays[key] for key, name in _BURST_KEYS.items()})
-        caveats = [
-            Caveat(str(message).strip(), serious)
-            for serious, key in _CAVEAT_KEYS.items()
-            for message in np.ravel(arrays.get(key, []))
-        ]
+        caveats = _caveats_in(arrays)
         is_export = any(key.startswith(_OWN) for key in arrays)
         if points > 1 and np.shape(fields.get("snapshots", ())) == (points, points) and not is_export:
-            caveats.append(Caveat(_SQUARE_SWEEP))
+            caveats.append(Caveat(_SQUARE_SWEEP, code="square-array"))
         observations = Observations(
             **{"positions_m": arrays["positions_m"], **fields},
             caveats=(*caveats, *_about_square_positions(arrays["positions_m"])),
@@ -110,7 +115,9 @@ def write_arrays(observations: Observations, path: Path, reconstruction: str = "
     if observations.bursts is not None:
         arrays |= {key: getattr(observations.bursts, name) for key, name in _BURST_KEYS.items()}
     for serious, key in _CAVEAT_KEYS.items():
-        arrays[key] = [caveat.message for caveat in observations.caveats if caveat.serious == serious] or None
+        if caveats := [caveat for caveat in observations.caveats if caveat.serious == serious]:
+            arrays[key] = [caveat.message for caveat in caveats]
+            arrays[key + _CODES] = [caveat.code for caveat in caveats]
     if not observations.is_sweep:  # a covariance over frequencies would mix their wavelengths
         del arrays[_OWN + "element_delay_std_s"], arrays[_OWN + "common_delay_std_s"]
         if len(observations.positions_m) ** 2 <= _MOST_DENSE_ENTRIES and observations.bursts is None:
@@ -134,6 +141,19 @@ def write_arrays(observations: Observations, path: Path, reconstruction: str = "
     write_output(path, file.getvalue())
 
 
+def _caveats_in(arrays: dict[str, Any]) -> list[Caveat]:
+    """The findings that an export carries. Early ones have no codes, and MATLAB pads text with spaces."""
+    caveats = []
+    for serious, key in _CAVEAT_KEYS.items():
+        messages, codes = (
+            [str(text).strip() for text in np.ravel(arrays.get(name, []))] for name in (key, key + _CODES)
+        )
+        if len(codes) != len(messages):
+            codes = [Caveat.code] * len(messages)
+        caveats += [Caveat(message, serious, code) for message, code in zip(messages, codes, strict=True)]
+    return caveats
+
+
 def _about_square_positions(positions: Any) -> list[Caveat]:
     if positions.shape not in ((2, 2), (3, 3)) or not positions[:, -1].any():
         return []
@@ -145,7 +165,7 @@ def _about_square_positions(positions: Any) -> list[Caveat]:
     message = (
         "positions_m is square, so it is read as one antenna a row. If each column is one, transpose it."
     )
-    return [Caveat(message)]
+    return [Caveat(message, code="square-array")]
 
 
 def _refuse_transposed_snapshots(observations: Observations) -> None:

@@ -16,6 +16,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.files import replacing, write_text
 from fahad_hil.plans import Plan
 from fahad_hil.plans.plan import capture_bytes
+from fahad_hil.plans.trajectories import origin_on_axes_mm
 from fahad_hil.recording import layout
 from fahad_hil.recording.layout import Manifest, resume_command
 from fahad_hil.recording.outputs import remove_output
@@ -138,6 +139,7 @@ def _fill(folder: Path, manifest: Manifest, bench: Bench, plan: Plan) -> None:
         np.savez(file, stops_mm=plan.stops_mm, stop_of=plan.stop_of, states=plan.states)
     for name in (layout.JOURNAL, layout.SAMPLES):
         (folder / name).write_bytes(b"")
+    manifest = manifest.model_copy(update={"origin_mm": origin_on_axes_mm(bench)})
     write_text(folder / layout.MANIFEST, manifest.model_dump_json(indent=2) + "\n")
     write_metadata(Recording.open(folder))
 

@@ -4,14 +4,15 @@ import json
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, FiniteFloat, ValidationError, model_validator
 
 from fahad_hil.bench import limits
 from fahad_hil.bench.measurement import Sweep
 from fahad_hil.errors import InputError
 from fahad_hil.files import quoted, read_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+FIRST_WITH_ORIGIN = 3  # earlier formats were seen from the mean of their stops
 
 MANIFEST = "run.json"
 SERIES = "series.json"  # in its place, in the folder that holds the runs of a series
@@ -55,6 +56,7 @@ class Manifest(BaseModel):
     channels: int
     samples: int
     sweep: Sweep | None = None  # if the samples of a capture are frequencies, not times
+    origin_mm: tuple[FiniteFloat, ...] | None = None  # on the stage's axes; None with no stage
     created: str
     mock: bool
     simulated: list[str]  # the roles that mocks or emulators played

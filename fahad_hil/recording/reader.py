@@ -14,13 +14,14 @@ from fahad_hil.bench import Bench, load_bench
 from fahad_hil.bench.truth import Direction
 from fahad_hil.errors import InputError
 from fahad_hil.numerics.arrays import Index
-from fahad_hil.plans import Plan
+from fahad_hil.plans import Plan, adaptive
 from fahad_hil.plans.plan import capture_bytes
 from fahad_hil.recording import layout
 from fahad_hil.recording.batches import with_later_batches
 from fahad_hil.recording.intact import IntactCaptures, read_blocks
 from fahad_hil.recording.journal import Journal
 from fahad_hil.recording.layout import FinishReason, Manifest
+from fahad_hil.recording.origin import with_recorded_origin
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Recording:
 
     folder: Path
     manifest: Manifest
-    bench: Bench
+    bench: Bench  # with the origin that the run had
     journal: Journal
     samples_bytes: int  # the size of the sample file, just before the journal was read
 
@@ -41,6 +42,7 @@ class Recording:
         manifest = Manifest.load(folder)
         bench = load_bench(folder / layout.BENCH, check_drivers=False)
         _refuse_edited_bench(folder, manifest, bench)
+        bench = with_recorded_origin(folder, manifest, bench)
         try:
             _check_metadata_version(folder)
             samples_bytes = (folder / layout.SAMPLES).stat().st_size
@@ -82,6 +84,11 @@ class Recording:
     def truth_deg(self) -> list[Direction]:
         """For scoring and display alone: the stated directions, or else those of a simulated scene."""
         return self.bench.truth_deg or self.manifest.truth_deg or []
+
+    @property
+    def has_fixed_origin(self) -> bool:
+        """False for a fixed plan of an earlier format, which is seen from the mean of the stops that it reached."""
+        return self.manifest.format_version >= layout.FIRST_WITH_ORIGIN or self.manifest.plan == adaptive.NAME
 
     @property
     def identities(self) -> dict[str, dict[str, str]]:

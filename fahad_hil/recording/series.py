@@ -32,6 +32,7 @@ class SeriesFolder:
     folder: Path
     runs: int
     mock: bool
+    format_version: int
 
     @classmethod
     def open(cls, folder: Path) -> Self:
@@ -42,7 +43,7 @@ class SeriesFolder:
             manifest = _Manifest.model_validate(fields)
         except (json.JSONDecodeError, ValidationError, KeyError, TypeError):
             raise InputError(f"{path}: is damaged. Restore it from a copy.") from None
-        return cls(folder, manifest.runs, manifest.mock)
+        return cls(folder, manifest.runs, manifest.mock, manifest.format_version)
 
     @property
     def run_folders(self) -> list[Path]:

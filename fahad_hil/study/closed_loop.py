@@ -7,14 +7,12 @@ import numpy as np
 from fahad_hil.adaptive.rehearsal import Rehearsal
 from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
-from fahad_hil.bench.geometry import antenna_positions_m
 from fahad_hil.bench.scene import SceneSource
 from fahad_hil.estimation import estimate, great_circle_deg, uv_from_angles
 from fahad_hil.mock_devices.propagation import Transmitters
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.plans import measurement_plan
 from fahad_hil.plans.adaptive import NAME
-from fahad_hil.plans.trajectories import stops_mm
 from fahad_hil.study.simulation import FREQUENCY_HZ, WAVELENGTH_MM
 from fahad_hil.study.tables import Row
 
@@ -59,11 +57,8 @@ def trial(seed: int, index: int) -> Real:
     for sources, protocol, budget in _POINTS:
         bench = _bench(bench_seed, protocol, budget)
         gains = NetworkGains.nominal(bench)
-        middle_m = antenna_positions_m(bench, stops_mm(bench)).mean(axis=0)
         noise = rng.normal(0, 0.5**0.5, (budget, 2 * sources)).view(complex)
-        rehearsal = Rehearsal(
-            bench, gains, middle_m, Transmitters(paths[:sources], FREQUENCY_HZ, rng).field, noise
-        )
+        rehearsal = Rehearsal(bench, gains, Transmitters(paths[:sources], FREQUENCY_HZ, rng).field, noise)
         plan = rehearsal.run()[0] if protocol == NAME else measurement_plan(bench, gains)
         found_uv = np.reshape(
             [(each.u, each.v) for each in estimate(rehearsal.observations(plan)).sources], (-1, 2)

@@ -212,6 +212,7 @@ def _bench(setup: Setup, seed: int) -> Bench:
         "measurement": {
             "protocol": setup.protocol,
             "stops": setup.stops,
+            "start_mm": [0],
             "combiners": setup.combiners,
             "alpha_deg": setup.alpha_deg,
         },

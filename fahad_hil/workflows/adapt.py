@@ -62,8 +62,7 @@ def rehearsed(bench: Bench, gains: NetworkGains, snr_db: float) -> tuple[Plan, f
         .normal(0, 0.5**0.5, (measurement.budget, 2 * len(towards)))
         .view(complex)
     )
-    middle_m = antenna_positions_m(bench, stops_mm(bench)).mean(axis=0)
-    rehearsal = Rehearsal(bench, gains, middle_m, field, noise)
+    rehearsal = Rehearsal(bench, gains, field, noise)
     with one_blas_thread():
         plan, _ = rehearsal.run()
     sources = estimate(rehearsal.observations(plan)).sources

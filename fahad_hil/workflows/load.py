@@ -11,6 +11,7 @@ from fahad_hil.calibration.table import bench_gains, bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.estimation.core import one_blas_thread
+from fahad_hil.plans.trajectories import origin_on_axes_mm
 from fahad_hil.public.arguments import checked
 from fahad_hil.recording import layout
 from fahad_hil.recording.array_files import SUFFIXES, read_arrays
@@ -66,7 +67,8 @@ def with_signal(recording: Recording, signal: str | None) -> Recording:
     tables = bench_tables(recording.bench)
     tables.setdefault("measurement", {})["signal"] = signal
     with naming("--signal"):
-        return replace(recording, bench=bench_from_tables(tables, check_drivers=False))
+        bench = bench_from_tables(tables, check_drivers=False)
+    return replace(recording, bench=bench.with_origin(origin_on_axes_mm(recording.bench)))
 
 
 def is_run_folder(path: Path) -> bool:

@@ -14,7 +14,8 @@ from fahad_hil.calibration.table import bench_gains
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.core import one_blas_thread
 from fahad_hil.plans import adaptive, measurement_plan
-from fahad_hil.plans.scans import changed
+from fahad_hil.plans.plan import within_travel
+from fahad_hil.plans.trajectories import changed, origin_on_axes_mm, stops_mm
 from fahad_hil.public.arguments import checked
 from fahad_hil.workflows.planning.forecast import (
     BurstForecast,
@@ -57,10 +58,13 @@ def plan(
     gains = bench_gains(loaded)
     with naming(bench), one_blas_thread():
         check_assumptions(loaded, snr_db, duty)
-        choice = _choose(loaded, gains, target_deg, snr_db, duty)
+        # Fewer or more stops would move the origin of a stated scan. One that never fitted has none to keep.
+        origin_mm = origin_on_axes_mm(loaded) if within_travel(loaded, stops_mm(loaded)).all() else None
+        choice = _choose(loaded.with_origin(origin_mm), gains, target_deg, snr_db, duty)
         expected = forecast(choice.prepared, snr_db, duty)
     named = {} if protocol is None else {"protocol": loaded.measurement.protocol}
     changes = {key: list(each) if isinstance(each, tuple) else each for key, each in choice.changes.items()}
+    moves_origin = origin_on_axes_mm(changed(loaded, choice.changes)) != origin_mm
     misses = _why_missed(choice, expected, target_deg)
     # The closed loop may have said the same of its target already.
     others = [text for text in expected.warnings if not text.startswith(_out_of_reach(target_deg))]
@@ -69,7 +73,7 @@ def plan(
         target_deg=target_deg,
         reached=not misses,
         measurement=named | changes,
-        bench_lines=_bench_lines(named | changes, seed),
+        bench_lines=_bench_lines(named | changes, seed, origin_mm if moves_origin else None),
         warnings=[*misses, *others],
     )
 
@@ -157,9 +161,11 @@ def _cures(prepared: Prepared, lacking_db: float) -> Iterator[str]:
         yield 'more captures, with protocol = "t-combiner"'
 
 
-def _bench_lines(measurement: dict[str, Any], seed: int | None) -> str:
+def _bench_lines(measurement: dict[str, Any], seed: int | None, origin_mm: tuple[float, ...] | None) -> str:
     """TOML. JSON writes these numbers, names and lists in the same way, each on one line."""
     lines = [] if seed is None else [f"seed = {seed}"]
+    if origin_mm:
+        lines += ["[stage]", f"origin_mm = {json.dumps(origin_mm)}"]
     if measurement:
         lines += ["[measurement]", *(f"{key} = {json.dumps(value)}" for key, value in measurement.items())]
     return "".join(f"{line}\n" for line in lines)

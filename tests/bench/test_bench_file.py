@@ -57,7 +57,7 @@ BAD_INPUT = [
     ({"measurement": {"stops": True}}, "must be a number"),
     ({"measurement": {"stops": 90_000, "protocol": "pairwise"}}, "the limit is 1,000,000"),
     ({"receiver": {"samples": 2**24}, "measurement": {"combiners": 1000}}, "GB"),
-    ({"measurement": {"stops": 60}}, "stage.travel_mm: the plan needs x from 0.0 to"),
+    ({"measurement": {"stops": 60}}, "stage.travel_mm: the plan needs x from -"),
     ({"measurement": {"stops": 3, "protocol": "k-move"}}, "at most 2 sources"),
     ({"receiver": {"coherence": "power"}}, 'works only with "pairwise"'),
     (

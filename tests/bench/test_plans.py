@@ -60,7 +60,7 @@ def test_random_and_equal_steps():
     equal = plan_of(
         stage={"travel_mm": {"y": [-500, -1]}}, measurement={"trajectory": "equal", "step_wavelengths": 0.25}
     )
-    assert equal.stops_mm[:, 1] == pytest.approx(-500 + 0.25 * WAVELENGTH_MM * np.arange(24))
+    assert equal.stops_mm[:, 1] == pytest.approx(-250.5 + 0.25 * WAVELENGTH_MM * (np.arange(24) - 11.5))
 
 
 def test_raster_goes_back_and_forth():
@@ -82,7 +82,10 @@ def test_listed_positions_and_no_stage():
 
 
 def test_the_run_up_against_backlash_must_fit_the_travel_too():
-    assert plan_of(stage={"approach_mm": 2}).stops_mm[0, 0] == 2
+    filling = {"stops": 24, "step_mm": 26}
+    assert plan_of(stage={"approach_mm": 2}, measurement=filling).stops_mm[[0, -1], 0] == pytest.approx(
+        [2, 600]
+    )
     with pytest.raises(InputError, match=r"needs x from -1\.0"):
         plan_of(stage={"approach_mm": 2}, measurement={"start_mm": [1]})
 

@@ -1,5 +1,6 @@
 """The check with continuous signals and bursts: no false failure, and each fault in its own row."""
 
+import re
 from collections import deque
 from dataclasses import replace
 from types import SimpleNamespace
@@ -41,7 +42,8 @@ def test_a_sound_bench_passes_and_is_told_its_lag(tmp_path, sender):
     rows, _ = checked(tmp_path, [sender], move=True)
     assert {row.verdict for row in rows.values()} == {"pass"}
     assert {"buffers", "elements", "repeatability", "shifters", "element order", "x axis"} <= set(rows)
-    assert "2.4 samples (120 ns) ahead of" in rows["lag"].message
+    # The carriage stands 0.3 m from the origin, which is up to 1 ns of path.
+    assert re.search(r"2\.4 samples \(1(19|20) ns\) ahead of", rows["lag"].message)
 
 
 @kinds

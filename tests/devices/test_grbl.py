@@ -148,7 +148,7 @@ def test_with_homing_off_it_warns_and_carries_on_from_where_it_is():
     ],
 )
 def test_a_plan_outside_the_workspace_is_refused_on_opening(travel, settings, workspace):
-    with grbl(driver={"travel_mm": {"x": travel}}, settings=settings) as (device, _, _):
+    with grbl(driver={"travel_mm": {"x": travel}}, settings=settings, stops_mm=travel[:1]) as (device, _, _):
         if workspace:
             with pytest.raises(DeviceError, match=rf"workspace is \[{workspace}\].*travel_mm"):
                 device.open()

@@ -169,7 +169,7 @@ def test_the_speed_is_set_in_the_controllers_units():
     ("keys", "message"),
     [
         ({"homing": False}, "must be homed"),
-        ({"travel_mm": {"x": [-20, 80]}}, r"range is \[0, 100\]"),
+        ({"travel_mm": {"x": [-100, 80]}}, r"range is \[0, 100\]"),
         ({"device_axes": [[1, 2]]}, "BADAXIS"),
         ({"device_axes": [[2, 1]], "timeout_s": 0.05}, "device_axes"),
     ],

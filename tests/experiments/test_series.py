@@ -84,7 +84,7 @@ def test_after_a_kill_between_two_runs_the_rest_get_the_new_timing(lab, tmp_path
 
 
 def test_a_later_plan_that_leaves_the_travel_stops_the_series_before_it_starts(tmp_path):
-    lengths_mm = [prepare(small_bench(tmp_path), seed=seed).plan.stops_mm.max() for seed in range(3, 9)]
+    lengths_mm = [prepare(small_bench(tmp_path), seed=seed).plan.travel_mm for seed in range(3, 9)]
     assert max(lengths_mm) > lengths_mm[0] + 1
     bench = small_bench(tmp_path, stage={"travel_mm": {"x": [0, lengths_mm[0] + 1]}})
     prepare(bench)

@@ -10,9 +10,7 @@ import fahad_hil
 from fahad_hil.adaptive.design import Design, Waveform
 from fahad_hil.adaptive.rehearsal import Rehearsal
 from fahad_hil.bench.gains import NetworkGains
-from fahad_hil.bench.geometry import antenna_positions_m
 from fahad_hil.estimation import compressive_crlb, uv_from_angles
-from fahad_hil.plans.trajectories import stops_mm
 from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows import record
 from support import scenes
@@ -255,8 +253,7 @@ def test_sources_that_share_v_are_followed_to_the_right_lobes(seed):
             2e3j * np.pi / bench.wavelength_mm * antennas_m @ scenes.unit_vectors(uv).T
         )
 
-    middle_m = antenna_positions_m(bench, stops_mm(bench)).mean(axis=0)
-    rehearsal = Rehearsal(bench, NetworkGains.nominal(bench), middle_m, field, gaussian(rng, 5000, 3))
+    rehearsal = Rehearsal(bench, NetworkGains.nominal(bench), field, gaussian(rng, 5000, 3))
     plan, _ = rehearsal.run()
     found = sorted((each.u, each.v) for each in fahad_hil.estimate(rehearsal.observations(plan)).sources)
     assert len(plan.stops_mm) <= 8 and np.array(found) == pytest.approx(uv, abs=0.01)

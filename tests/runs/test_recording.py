@@ -42,7 +42,7 @@ def test_the_sigmf_package_validates_and_reads_a_recording(tmp_path, coherence):
 def test_a_recording_from_a_newer_version_is_refused(tmp_path, name):
     record_watched(make_bench(measurement={"stops": 3}), tmp_path)
     (tmp_path / name).write_text(
-        (tmp_path / name).read_text().replace('format_version": 2', 'format_version": 3')
+        (tmp_path / name).read_text().replace('format_version": 3', 'format_version": 4')
     )
     for call in (fahad_hil.load, fahad_hil.resume):
         with pytest.raises(InputError, match="newer fahad-hil"):

@@ -32,7 +32,7 @@ def tone(samples):
 
 def at_elements(world):
     """What each element hears with the carriage mid-scan, against the receiver's level."""
-    world.move_to(tuple(world._middle_mm))
+    world.move_to(tuple(world._origin_mm))
     heard = []
     for element in range(world.bench.array.count):
         world.set_state(tuple(0 if n == element else OFF for n in range(world.bench.array.count)))

@@ -6,7 +6,7 @@ import pytest
 from fahad_hil.bench.gains import FrequencyResponse, NetworkGains
 from fahad_hil.devices import OFF
 from fahad_hil.mock_devices.world import World
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import origin_mm
 from support.swept_benches import FREQUENCIES_HZ, PATH, C, make_swept_bench
 
 LOUD = {"snr_db": 200, "phase_deg": 0}
@@ -23,7 +23,7 @@ def world_of(*sources, array=None, network=None, calibration=None, seed=3, measu
         scene={"sources": list(sources), **scene},
     )
     world = World(bench, measured)
-    world.move_to(tuple(middle_mm(bench)))
+    world.move_to(tuple(origin_mm(bench)))
     return world
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fahad_hil.alignment.reducers.base import Reduced
+from fahad_hil.bench.geometry import origin_text
 from fahad_hil.bench.messages import counted
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result, diagnostics
@@ -71,7 +72,7 @@ def measurement_page(
         verdict="Trusted" if result.trusted else "Not trusted",
         reason=_reason(result),
         warnings=[*result.warnings, *missed_text(scored)],
-        answer=_directions(result, scored, observations.mount_deg),
+        answer=_directions(result, scored, observations.mount_deg, _about_origin(origin, result)),
         overview=Panel.drawn(
             "Spectrum",
             _about_spectrum(result, on_line, observations),
@@ -97,7 +98,19 @@ def _reason(result: Result) -> str:
     return f"{sources}, found by {result.method}, {verb} {result.fit:.1%} of the signal."
 
 
-def _directions(result: Result, scored: Score | None, mount_deg: tuple[float, float, float]) -> Table | None:
+def _about_origin(source: Recording | Path, result: Result) -> str:
+    if isinstance(source, Recording):
+        stage = source.bench.stage
+        return f"The origin is {origin_text(stage.axes if stage else (), result.origin_mm)}."
+    if result.origin_mm:
+        places = ", ".join(f"{place:z.1f}" for place in result.origin_mm)
+        return f"The origin is the array's centre with the stage at {places} mm."
+    return "The origin is the mean of the antenna positions."
+
+
+def _directions(
+    result: Result, scored: Score | None, mount_deg: tuple[float, float, float], about_origin: str
+) -> Table | None:
     if not result.sources:
         return None
     frame = "θ is the angle from the array's normal (+z), and φ runs from +x towards +y."
@@ -109,7 +122,7 @@ def _directions(result: Result, scored: Score | None, mount_deg: tuple[float, fl
             " Azimuth runs clockwise seen from above, and elevation is up from level. The mount has +z at azimuth "
             f"{azimuth:g}° and elevation {elevation:g}°, with a roll of {roll:g}°."
         )
-    note = f"{frame} ± is the rms error to expect{'' if result.trusted else ', if the model held'}."
+    note = f"{frame} {about_origin} ± is the rms error to expect{'' if result.trusted else ', if the model held'}."
     if scored:
         note += " The error is the angle to the truth, which the estimate did not use."
     return Table("Directions", *direction_table(result, scored), " ".join([note, *about_senders(result)]))

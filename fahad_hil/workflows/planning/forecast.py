@@ -17,6 +17,7 @@ from fahad_hil.estimation import thresholds
 from fahad_hil.mock_devices.scene import usual_burst_s
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.plans import adaptive
+from fahad_hil.plans.trajectories import origin_on_axes_mm
 from fahad_hil.public.printing import Printed, Sheet
 from fahad_hil.recording.folder import disk_bytes
 from fahad_hil.workflows import adapt
@@ -66,6 +67,7 @@ class Forecast(Printed):
     captures: int
     travel_mm: float
     extent_mm: dict[str, tuple[float, float]]
+    origin_mm: tuple[float, ...] | None  # on the axes of `extent_mm`
     duration_s: float
     disk_bytes: int
     snr_db: float
@@ -87,7 +89,7 @@ class Forecast(Printed):
     # Whether the plan is unambiguous, and its errors together meet the target.
     reached: bool | None = None
     measurement: dict[str, Any] | None = None  # the keys of [measurement] that give this plan
-    bench_lines: str | None = None  # the same as TOML, with the seed if one was given
+    bench_lines: str | None = None  # the same as TOML, with the seed if one was given, and an origin to keep
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -155,6 +157,7 @@ def forecast(prepared: Prepared, snr_db: float, duty: float | None = None) -> Fo
             for i, axis in enumerate("xy")
             if axis in axes
         },
+        origin_mm=origin_on_axes_mm(bench),
         duration_s=round(plan.duration_s(bench), 1),
         disk_bytes=disk_bytes(bench, most_captures),
         snr_db=snr_db,

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from fahad_hil.bench.geometry import origin_text
 from fahad_hil.bench.scene import Room
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.public.printing import Sheet, duration_text, warning_lines
@@ -31,6 +32,7 @@ def forecast_rows(expected: "Forecast") -> list[tuple[str, str]]:
         "Stops": stops,
         "Captures": captures,
         "Travel": f"{expected.travel_mm:,.1f} mm; {extent}" if extent else "no stage",
+        "Origin": origin_text(tuple(expected.extent_mm), expected.origin_mm),
         "Duration": f"about {duration_text(expected.duration_s)}, without homing",
         "Disk": f"{expected.disk_bytes / 1e6:,.1f} MB",
         "Accuracy": _accuracy(expected),

@@ -19,8 +19,8 @@ from fahad_hil.estimation import max_sources
 from fahad_hil.estimation.checks import MAX_ENTRIES, MAX_SWEEP_VALUES
 from fahad_hil.plans import protocols
 from fahad_hil.plans.plan import bench_time_s, capture_bytes, path_length_mm
-from fahad_hil.plans.scans import Changes, changed, check_scan_fits, fitting_scans
-from fahad_hil.plans.trajectories import stops_mm
+from fahad_hil.plans.scans import check_scan_fits, fitting_scans
+from fahad_hil.plans.trajectories import Changes, changed, stops_mm
 from fahad_hil.workflows.planning import accuracy, echoes
 from fahad_hil.workflows.prepare import Prepared, checked_plan
 

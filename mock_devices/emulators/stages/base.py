@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from fahad_hil.mock_devices.emulators.faults import LINK_FAULTS
 from fahad_hil.mock_devices.emulators.serving import Emulator
 from fahad_hil.mock_devices.world import World
-from fahad_hil.plans.trajectories import middle_mm
+from fahad_hil.plans.trajectories import origin_mm
 
 
 class StageEmulator(Emulator):
@@ -22,7 +22,7 @@ class StageEmulator(Emulator):
         super().__init__(world, realtime)
         assert world.bench.stage is not None
         self.stage = world.bench.stage
-        self.start_mm = middle_mm(world.bench)
+        self.start_mm = origin_mm(world.bench)
         self.miss_mm = 3 * world.bench.stage_tolerance_mm  # well outside the tolerance
         self._last_time_s = time.monotonic()
 
@@ -55,6 +55,8 @@ def shift_axis(tables: dict[str, Any], axis: str, by_mm: float) -> None:
         values = [position] if isinstance(position, int | float) else position
         return [value + by_mm if index == column else float(value) for index, value in enumerate(values)]
 
+    if tables["stage"].get("origin_mm"):
+        tables["stage"]["origin_mm"] = shifted(tables["stage"]["origin_mm"])
     if measurement.get("start_mm"):
         measurement["start_mm"] = shifted(measurement["start_mm"])
     if measurement.get("positions_mm"):
