@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
 from fahad_hil.alignment.modulated.correlation import MOST_SAMPLES
 from fahad_hil.alignment.modulated.signal_kind import BURSTS_WITHOUT_KEY, kind_of
 from fahad_hil.alignment.reducers import CAPTURES_TO_DECIDE, data_decide, reducer_for
+from fahad_hil.alignment.tone_detection import peak_and_floor
 from fahad_hil.bench import Bench
 from fahad_hil.devices import OFF, Samples, State
 from fahad_hil.errors import TransientError
@@ -16,6 +18,8 @@ from fahad_hil.numerics.arrays import Real
 
 RAIL = 0.999  # of full scale: the last count of a 12-bit converter
 _SILENT_RUN = 8  # one capture may fall in a null of the combiner; this many in a row do not
+_FAINT = 0.05  # of full scale; what switches with 26 dB of isolation leak of the strongest signal
+_ROUNDING_NOISE = 0.5  # in counts²; rounding alone leaves 1/6, and this much makes every buffer differ
 _STEADY = 2.0  # in amplitude; a steady tone's peak changes by 1.6 as it wanders between bins
 _CLEAR_CHANGE = 3.0  # in amplitude, about 10 dB
 
@@ -122,10 +126,9 @@ class Health:
             self.cables_swapped = True
 
     def _may_repeat(self, samples: Samples, crc32: int, setting: object) -> bool:
-        """With no noise above the converter's last bit, a dead channel or a repeated setting looks the same."""
-        return self._recent_settings[self._recent.index(crc32)] == setting or bool(
-            np.all(samples == samples[:, :1])
-        )
+        """Only noise makes buffers differ. A repeated setting may have too little, and so may a dead element."""
+        is_repeat = self._recent_settings[self._recent.index(crc32)] == setting
+        return is_repeat or all(map(_is_under_the_last_bit, samples))
 
     def _count_silence(self, channel: int, ratio: float, message: str) -> None:
         self._silent[channel] = self._silent[channel] + 1 if ratio < 1 else 0
@@ -136,3 +139,14 @@ class Health:
         if message not in self._warned:
             self._warned.add(message)
             self._warn(message)
+
+
+def _is_under_the_last_bit(channel: Samples) -> bool:
+    """Whether one channel is constant, or faint and with no more noise than the converter's rounding."""
+    if np.all(channel == channel[0]):
+        return True
+    varying = channel - channel.mean()
+    count = np.concatenate([np.diff(np.unique(part)) for part in (channel.real, channel.imag)]).min()
+    window = np.hanning(len(channel) + 2)[1:-1]
+    _, floor = peak_and_floor(abs(fft.fft(varying * window)) ** 2 / np.sum(window**2))
+    return bool(abs(varying).max() < _FAINT and floor < _ROUNDING_NOISE * count**2)
