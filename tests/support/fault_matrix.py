@@ -477,16 +477,17 @@ class Case:
         observations, started = self.observations(), time.process_time()
         result = estimate(observations)
         cpu_s, count = time.process_time() - started, len(self.scene.places_m)
-        firsts = list({source.transmitter: source for source in reversed(result.sources)}.values())
+        sources = result.sources
+        _, firsts = np.unique([source.transmitter for source in sources], return_index=True)
         errors, bars = np.full(count, 180.0), np.zeros(count)
-        if firsts:
-            angles = np.column_stack([self.angles_deg(source) for source in firsts])
-            match = angles.argmin(axis=1)
-            paired, partners = linear_sum_assignment(angles)
-            match[paired] = partners
-            invented = [n for n, source in enumerate(firsts) if n not in match and not source.doubtful]
+        if sources:
+            angles = np.column_stack([self.angles_deg(source) for source in sources])
+            match = angles.argmin(axis=1)  # one that is listed as another's echo still has its direction
+            paired, partners = linear_sum_assignment(angles[:, firsts])
+            match[paired] = firsts[partners]
+            invented = [n for n in firsts if n not in match and not sources[n].doubtful]
             errors = np.append(angles[np.arange(count), match], angles.min(axis=0)[invented])
-            bars = np.array([firsts[n].std_deg for n in [*match, *invented]])
+            bars = np.array([sources[n].std_deg for n in [*match, *invented]])
         findings = result.model_dump().get("findings", [])  # an earlier release, for comparison, has none
         codes = tuple(finding["code"] for finding in findings)
         return Outcome(errors, bars, count, len(firsts), result.trusted, codes, cpu_s)
