@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Collection
 from datetime import UTC, datetime
 from functools import cache, lru_cache
 from pathlib import Path
@@ -37,6 +38,9 @@ _SAME_FREQUENCY = 1e-4  # at 5.8 GHz, this detunes a metre of cable by 1°
 _MOST_CODES_SHOWN = 256
 _STATES_USED = {"switched": 1, "pairwise": 1, "orthogonal": 2}  # by one element, if planned with no table
 
+_MEASURING_ROLES = ("network", "receiver")
+
+Identities = dict[str, dict[str, Any]]  # what each device says of itself, by role
 Method = Literal["full", "quick", "power", "switched", "touchstone"]
 
 
@@ -89,6 +93,7 @@ class CalibrationTable(Printed, TablePart):
     band: Band | None = None  # None at one frequency
 
     _origin: str = PrivateAttr("calibration table")
+    _marks_emulation: bool = PrivateAttr(True)  # version 1 may not say `simulated` of emulated instruments
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -278,6 +283,30 @@ class CalibrationTable(Printed, TablePart):
             "Refresh it with fahad-hil calibrate --quick."
         )
 
+    def refuse_if_simulated(
+        self, simulated_roles: Collection[str], identities: Identities | None = None
+    ) -> None:
+        """Refuse a simulated table for real captures. It says nothing of them, but would make them trusted.
+
+        `simulated_roles` are those that mocks or emulators play, and `identities` those of a recorded run.
+        """
+        if "receiver" in simulated_roles:
+            return
+        # With a real receiver behind a mock network, a table of that very bench is as real as the run.
+        mocks = {role for role in _MEASURING_ROLES if _says("simulated", self.devices, [role])}
+        is_of_the_same_mocks = bool(mocks) and mocks <= set(simulated_roles)
+        is_unmarked_emulation = (
+            not self._marks_emulation
+            and _says("emulated", self.devices)
+            and not _says("emulated", identities or {})
+        )
+        if (self.simulated and not is_of_the_same_mocks) or is_unmarked_emulation:
+            raise InputError(
+                f"{self._origin}: was measured on simulated devices, so it says nothing about real ones. Calibrate "
+                "the real bench without --mock, and name that table. To go without a table, leave out "
+                "--calibration and the bench file's calibration.table."
+            )
+
     def caveats_for(self, recording: "Recording") -> tuple["Caveat", ...]:
         """Warnings about using this table for that recording."""
         from fahad_hil.estimation import Caveat
@@ -285,11 +314,8 @@ class CalibrationTable(Printed, TablePart):
         caveats = []
         if old := self.age_warning(datetime.fromisoformat(recording.manifest.created)):
             caveats.append(Caveat(old))
-        real = not {"network", "receiver"} & set(recording.manifest.simulated)
-        if real and self.simulated:
-            message = "The calibration table was measured on simulated devices, and this run on real ones."
-            caveats.append(Caveat(f"{message} Calibrate the real bench."))
-        elif real and (changed := self._other_devices(recording.identities)):
+        real = set(_MEASURING_ROLES).isdisjoint(recording.manifest.simulated)
+        if real and (changed := self._other_devices(recording.identities)):
             caveats.append(Caveat(f"The calibration table was measured with {changed}. Calibrate again."))
         if real and self.one_shifter and recording.bench.array.count > 1:
             message = "The calibration table describes one shifter, not the differences between the elements."
@@ -300,15 +326,20 @@ class CalibrationTable(Printed, TablePart):
             caveats.append(Caveat(" ".join(["The calibration was marginal.", *self.findings])))
         return tuple(caveats)
 
-    def _other_devices(self, identities: dict[str, dict[str, Any]]) -> str:
+    def _other_devices(self, identities: Identities) -> str:
         changes = []
-        for role in ("network", "receiver"):
+        for role in _MEASURING_ROLES:
             then, now = self.devices.get(role, {}), identities.get(role, {})
             for key in ("identity", "hw_serial"):
                 if key in then and key in now and then[key] != now[key]:
                     changes.append(f'another {role} ("{then[key]}", not "{now[key]}")')
                     break
         return " and ".join(changes)
+
+
+def _says(word: str, identities: Identities, roles: Collection[str] = _MEASURING_ROLES) -> bool:
+    """Whether a device describes itself with this word, as our mocks and emulators always have."""
+    return any(word in str(value).lower() for role in roles for value in identities.get(role, {}).values())
 
 
 def bench_table(bench: Bench) -> CalibrationTable | None:
@@ -345,6 +376,7 @@ def _parsed(text: str) -> CalibrationTable:
         table = CalibrationTable.model_validate({"format_version": 1, **fields})
     except ValidationError as error:
         raise InputError(f"is damaged. {describe(error.errors(), CalibrationTable)} {advice}") from None
+    table._marks_emulation = table.format_version > 1
     return table.model_copy(update={"format_version": FORMAT_VERSION})
 
 

@@ -32,6 +32,11 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
     drivers = {role: MOCK if mock else section.driver for role, section in sections.items() if role in _MOCKS}
     served = _on_the_calibration_tone(bench) if calibrating else bench
     _check_receiver(bench)
+    simulated = simulated_roles(bench, mock=mock)
+    if "receiver" not in simulated and (
+        table := bench_table(bench)
+    ):  # `emulate` may name one that is to come
+        table.refuse_if_simulated(simulated)
 
     devices: dict[str, Any] = {}
     addresses: list[str] = []
@@ -63,6 +68,13 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
     if all_simulated:
         devices["clock"] = world.clock
     return Rig(**devices, **absent, drivers=drivers, addresses=tuple(addresses))
+
+
+def simulated_roles(bench: Bench, *, mock: bool) -> set[str]:
+    """The places in the bench file that mocks or emulators fill."""
+    return {
+        place for place, section in bench.devices.items() if mock or bench.emulated or section.driver == MOCK
+    }
 
 
 def _check_receiver(bench: Bench) -> None:

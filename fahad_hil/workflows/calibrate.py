@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fahad_hil.assembly import assemble
+from fahad_hil.assembly import assemble, simulated_roles
 from fahad_hil.bench import Bench, load_bench
 from fahad_hil.bench.drivers import MOCK
 from fahad_hil.bench.file import BenchSource, naming
@@ -62,7 +62,7 @@ def calibrate(
             )
     simulated = mock or loaded.emulated or MOCK in (loaded.network.driver, loaded.receiver.driver)
     check_replaceable(out, simulated, files_of_bench(bench, loaded))
-    loaded = _with_earlier_table(loaded, calibration, out, quick=quick, simulated=simulated)
+    loaded = _with_earlier_table(loaded, calibration, out, quick=quick, mock=mock)
     with naming(bench):
         _check_source_is_stated(loaded, mock)
     return conclude(_measure(loaded, bench, out, quick=quick, mock=mock, progress=progress), report=report)
@@ -144,7 +144,7 @@ def _check_source_is_stated(bench: Bench, mock: bool) -> None:
 
 
 def _with_earlier_table(
-    bench: Bench, asked: PathLike[str] | str | None, out: Path, *, quick: bool, simulated: bool
+    bench: Bench, asked: PathLike[str] | str | None, out: Path, *, quick: bool, mock: bool
 ) -> Bench:
     """The table that was asked for; else the bench's own, or the one about to be replaced, where it suits."""
     if asked is not None:
@@ -157,8 +157,7 @@ def _with_earlier_table(
     try:
         table = CalibrationTable.load(path)
         table.gains_for(bench)
-        if table.simulated and not simulated:
-            raise InputError(f"{path}: was measured on simulated devices. Calibrate without it.")
+        table.refuse_if_simulated(simulated_roles(bench, mock=mock))
     except InputError as error:
         if builds_on_it and not being_replaced:
             raise

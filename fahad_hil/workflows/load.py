@@ -119,9 +119,10 @@ def observations_of(recording: Recording, calibration: PathLike[str] | str | Non
             f"{recording.folder}: holds a {recording.manifest.kind}, which has no directions to estimate."
         )
     bench = recording.bench.with_table(calibration)
-    gains = bench_gains(bench)
+    gains, table = bench_gains(bench), bench_table(bench)
+    if table:
+        table.refuse_if_simulated(recording.manifest.simulated, recording.identities)
     with one_blas_thread():
         observations = to_observations(recording, align(recording), gains)
-    table = bench_table(bench)
     about_table = table.caveats_for(recording) if table else ()
     return replace(observations, caveats=(*observations.caveats, *about_table))

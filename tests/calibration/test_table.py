@@ -90,7 +90,6 @@ def test_an_old_table_draws_a_warning_before_and_after(tmp_path, caplog, monkeyp
 @pytest.mark.parametrize(
     ("fields", "warning"),
     [
-        ({"simulated": True}, "simulated devices"),
         ({"devices": {"network": {"identity": "board 7"}}}, 'another network ("board 7"'),
         ({"devices": {"network": {"identity": "simulated network"}, "stage": {"identity": "other"}}}, None),
     ],

@@ -46,13 +46,13 @@ def test_an_emulated_table_is_simulated_and_suits_only_simulated_runs(tmp_path):
         emulated = fahad_hil.run(served, tmp_path / "emulated", calibration=table, report=False)
         text = served.bench_file.read_text(encoding="utf-8")
         unmarked.write_text(text.replace("emulated = true", ""), encoding="utf-8")
-        as_if_real = fahad_hil.run(unmarked, tmp_path / "real", calibration=table, report=False)
+        with pytest.raises(fahad_hil.InputError, match="simulated devices"):
+            fahad_hil.run(unmarked, tmp_path / "real", calibration=table, report=False)
     assert "This calibration is a simulation" in outcome.stderr
     assert CalibrationTable.load(table).simulated
     page = (tmp_path / "table.json.run" / "report.html").read_text(encoding="utf-8")
     assert "on emulated instruments" in page
     assert "simulated devices" not in " ".join(emulated.result.warnings)
-    assert "simulated devices" in " ".join(as_if_real.result.warnings)
 
 
 def test_the_emulators_serve_the_dry_runs_room(tmp_path):
