@@ -1,5 +1,7 @@
 """What `plan` or `estimate` would refuse is refused before a run records anything."""
 
+from contextlib import suppress
+
 import pytest
 
 import fahad_hil
@@ -67,8 +69,14 @@ def test_the_most_sources_that_estimate_takes_are_accepted(tmp_path):
 
 def test_every_run_of_a_series_is_checked_first(tmp_path):
     steps = {"stops": 2, "combiners": 4, "step_wavelengths": [900, 1100]}  # 1,000 wavelengths can be searched
-    bench = small_bench(tmp_path, stage=LONG, measurement=steps, seed=1)
-    prepare.prepare(bench)
+    bench = small_bench(tmp_path, stage=LONG, measurement=steps)
+
+    def first_run_suits(seed):
+        with suppress(InputError):
+            return prepare.prepare(bench, seed=seed)
+        return None
+
+    seed = next(filter(first_run_suits, range(20)))
     with pytest.raises(InputError, match=r"run \d+, with seed.*too wide"):
-        fahad_hil.run(bench, tmp_path / "series", repeat=8, estimate=False)
+        fahad_hil.run(bench, tmp_path / "series", seed=seed, repeat=20, estimate=False)
     assert not (tmp_path / "series").exists()
