@@ -11,7 +11,8 @@ from fahad_hil.calibration.table import bench_gains, bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.mock_devices import devices as mocks
 from fahad_hil.mock_devices.world import World
-from fahad_hil.sequencer.rig import Rig
+from fahad_hil.sequencer.rig import Rig, identity_of
+from fahad_hil.sequencer.whereabouts import Whereabouts
 
 _MOCKS = {
     "stage": mocks.MockStage,
@@ -51,9 +52,14 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
         if not mock:
             devices[role] = device
             addresses += _addresses(settings)
-    absent: dict[str, Any] = {} if bench.has_network else {"network": None}
+    others: dict[str, Any] = {"drivers": drivers, "addresses": tuple(addresses)}
+    if not bench.has_network:
+        others["network"] = None
+    if "stage" in devices:
+        port = identity_of(sections["stage"].address or "")
+        others["whereabouts"] = Whereabouts(drivers["stage"], port, bench.emulated)
     if MOCK not in drivers.values():
-        return Rig(**devices, **absent, drivers=drivers, addresses=tuple(addresses))
+        return Rig(**devices, **others)
 
     world = World(bench, twin_gains(bench, calibrating=calibrating))
     world.calibrating = calibrating
@@ -67,7 +73,7 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
     devices |= {role: _MOCKS[role](world) for role in drivers if role not in devices}
     if all_simulated:
         devices["clock"] = world.clock
-    return Rig(**devices, **absent, drivers=drivers, addresses=tuple(addresses))
+    return Rig(**devices, **others)
 
 
 def simulated_roles(bench: Bench, *, mock: bool) -> set[str]:

@@ -1,4 +1,6 @@
 import os
+import uuid
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +14,14 @@ pytest.register_assert_rewrite("fahad_hil.mock_devices.contract")
 def _state_outside_the_home_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _state_of_one_test(_state_outside_the_home_folder):
+    """Pseudo-terminals get the same names again, so no test may find another's note about a stage."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(Path(os.environ["XDG_STATE_HOME"], uuid.uuid4().hex)))
         yield
 
 

@@ -23,6 +23,9 @@ Calibration = Annotated[Path | None, typer.Option(metavar="FILE", help="Use this
 Signal = Annotated[
     str | None, typer.Option(metavar="KIND", help="Read the run as tones, continuous or bursts.")
 ]
+TrustPosition = Annotated[
+    bool, typer.Option("--trust-position", help="With homing off: the stage is where its controller says.")
+]
 NoEstimate = Annotated[bool, typer.Option("--no-estimate", help="Only record: no directions and no report.")]
 
 Method = Annotated[

@@ -43,7 +43,7 @@ class Writer:
         self._is_format_1 = recording.manifest.format_version == 1  # a resumed run keeps its format
         self._next_step = -1
         self._synced_at = time.monotonic()
-        self._has_changed = self._has_set_aside = False
+        self.has_changed = self._has_set_aside = False
 
     def __enter__(self) -> Self:
         with disk_faults(self._folder):
@@ -56,7 +56,7 @@ class Writer:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
-            if error is not None and self._has_changed:
+            if error is not None and self.has_changed:
                 with suppress(DeviceError):  # the first fault is the one to report
                     self._tidy()
         finally:
@@ -123,14 +123,14 @@ class Writer:
 
     def _begin_changes(self) -> None:
         """Before the first change, mark or set aside the files that describe the folder's earlier contents."""
-        if self._has_changed:
+        if self.has_changed:
             return
         folder = self._folder
         if listed_captures(self.recording) > self._inherited_captures:
             set_aside(folder, layout.METADATA, folder / layout.METADATA)
         if any((folder / name).exists() for name in (layout.RESULT, layout.REPORT)):
             (folder / layout.OUTDATED).touch()
-        self._has_changed = True
+        self.has_changed = True
 
     def _set_aside_samples(self, step: int, new: bytes) -> None:
         self._samples.seek(step * self._capture_bytes)

@@ -9,8 +9,10 @@ from fahad_hil.recording.writer import Writer
 from fahad_hil.sequencer.interrupts import Interrupts
 from fahad_hil.sequencer.retries import Caller
 from fahad_hil.sequencer.rig import Rig
+from fahad_hil.sequencer.whereabouts import Whereabouts
 
 _DISTURBED = "The stage moved during the captures of one stop, so their position is not known. Run again."
+_CONFIRM = "Put the carriage where the controller says it is, and then add --trust-position to the command."
 
 
 class Motion:
@@ -23,6 +25,7 @@ class Motion:
         self._rig, self._writer, self._call, self._interrupts = rig, writer, call, interrupts
         self._last_target: Position | None = None
         self._start: Position | None = None  # where a stage that cannot home was found
+        self._whereabouts: Whereabouts | None = None  # only for a stage that is not homed
         self._has_moved = False
         self._position_is_verified = False
 
@@ -37,21 +40,27 @@ class Motion:
         return self.is_away_from_start and self._position_is_verified
 
     def find_reference(self, trust_position: bool, can_home: bool) -> None:
-        """Home. A stage that cannot must be where the journal left it, or its origin may have been lost."""
-        homing = self._section.homing and can_home
+        """Home. A stage that is not homed must be where it was left, or its origin may have been lost."""
+        homing, whereabouts = self._section.homing and can_home, self._rig.whereabouts
         if homing:
             with self._interrupts.at_once():
                 self._call("stage", self._stage.home)
         self._at: Position = self._call("stage", self._stage.position_mm)
         if not can_home:
             self._start = self._at
+        # A stage with no address, such as one moved by hand, may well start each command at zero.
+        if whereabouts and not homing and (whereabouts.port or not can_home):
+            self._whereabouts = whereabouts
         if not (homing or trust_position):
+            self._require_not_left_out()
             self._require_origin_kept()
+        elif whereabouts:
+            whereabouts.forget()
 
     def go(self, target: Position) -> Position:
         """Move, settle, and return the position that the controller reports."""
         self.require_unmoved()
-        self._writer.event("move", from_mm=self._at, to_mm=target)
+        self._note_move(target)
         with self._interrupts.at_once():
             self._has_moved, self._position_is_verified = True, False
             run_up = self._run_up(target)
@@ -62,6 +71,8 @@ class Motion:
         self._require_arrival(target)
         if not any(target):
             self._record_rest()
+            if self._whereabouts and self._start is None:
+                self._whereabouts.forget()
         return self._at
 
     def require_unmoved(self) -> None:
@@ -70,7 +81,8 @@ class Motion:
             return
         now = self._read_position()
         if not math.dist(now, self._last_target) <= self._tolerance_mm:
-            if any(now):  # exactly zero is a controller's reset, which moves nothing
+            # Exactly zero is a controller's reset, which moves nothing. Repeats alone are no part of the run.
+            if any(now) and self._writer.has_changed:
                 self._writer.event("disturbed", step=self._call.step, message=_DISTURBED)
             raise DeviceError(
                 f"{self._rig.name('stage')}: moved from {_in_mm(self._at)} to {_in_mm(now)} during the "
@@ -84,14 +96,40 @@ class Motion:
         assert self._start is not None
         self.require_unmoved()
         with suppress(DeviceError):  # a full disk must not leave the carriage out
-            self._writer.event("move", from_mm=self._at, to_mm=self._start)
+            self._note_move(self._start)
         with self._interrupts.at_once():
             self._position_is_verified = False
             self._call("stage", self._stage.move_to, self._start)
         self._require_arrival(self._start)
         self._has_moved = False
+        if self._whereabouts:
+            self._whereabouts.forget()
         with suppress(DeviceError):
             self._record_rest()
+
+    def _note_move(self, target: Position) -> None:
+        if self._whereabouts:
+            self._whereabouts.keep(self._at, target, self._start)
+        self._writer.event("move", from_mm=self._at, to_mm=target)
+
+    def _require_not_left_out(self) -> None:
+        """Refuse a stage that an earlier command, of any run, left where its controller may have lost count.
+
+        One that must go back to its start resets too easily to be believed. Any other reports zero after a reset.
+        """
+        note = self._whereabouts.recall() if self._whereabouts else None
+        if note is None or (self._start is None and note.start_mm is None and any(self._at)):
+            return
+        left = "away from its start"
+        if note.from_mm and note.to_mm:
+            left = f"on or after a move from {_in_mm(note.from_mm)} to {_in_mm(note.to_mm)}"
+        if note.start_mm:
+            left += f", and not at its start at {_in_mm(note.start_mm)}"
+        raise DeviceError(
+            f"{self._rig.name('stage')}: its origin may be lost, so a move could leave the travel. An earlier "
+            f"command left the carriage {left}. The controller now reports {_in_mm(self._at)}, and homing is "
+            f"off. {_CONFIRM}"
+        )
 
     def _require_origin_kept(self) -> None:
         last = self._writer.recording.journal.last_move
@@ -106,8 +144,7 @@ class Motion:
         if reset_to_zero or not on_the_last_move:
             raise DeviceError(
                 f"{self._rig.name('stage')}: reports {_in_mm(self._at)}, but was left on or after a move from "
-                f"{_in_mm(last['from_mm'])} to {_in_mm(last['to_mm'])}, and homing is off. Put the carriage "
-                "where the controller says it is, then resume with --trust-position."
+                f"{_in_mm(last['from_mm'])} to {_in_mm(last['to_mm'])}, and homing is off. {_CONFIRM}"
             )
 
     def _require_arrival(self, target: Position) -> None:

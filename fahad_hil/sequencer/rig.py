@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from fahad_hil.devices import Clock, Device, Network, Receiver, Source, Stage, SweptReceiver
 from fahad_hil.errors import DeviceError
+from fahad_hil.sequencer.whereabouts import Whereabouts
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Rig:
     clock: Clock = time
     drivers: dict[str, str] = field(default_factory=dict)  # by role
     addresses: tuple[str, ...] = ()
+    whereabouts: Whereabouts | None = None  # of a stage that outlives this process
 
     @property
     def devices(self) -> dict[str, Device]:
@@ -45,7 +47,7 @@ class Rig:
     def claimed(self) -> Iterator[None]:
         """Hold every address against other fahad-hil processes on this computer."""
         with ExitStack() as held:
-            for key, address in {_identity_of(address): address for address in self.addresses}.items():
+            for key, address in {identity_of(address): address for address in self.addresses}.items():
                 digest = hashlib.sha256(key.encode()).hexdigest()[:20]
                 lock = FileLock(Path(tempfile.gettempdir(), f"fahad-hil-{digest}.lock"), mode=0o666)
                 try:
@@ -56,8 +58,14 @@ class Rig:
                     ) from None
             yield
 
+    def trust_position(self) -> None:
+        """Take the user's word that the carriage is where its controller says."""
+        if self.whereabouts:
+            with self.claimed():
+                self.whereabouts.forget()
 
-def _identity_of(address: str) -> str:
+
+def identity_of(address: str) -> str:
     """The same for the VISA, URL and plain spellings of one port."""
     bare = re.sub(r"^(ASRL|TCPIP\d*::)?(socket://|ip:)?|::(INSTR|SOCKET)$", "", address.strip(), flags=re.I)
     if bare.startswith("/"):

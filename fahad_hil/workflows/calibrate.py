@@ -45,6 +45,7 @@ def calibrate(
     mock: bool = False,
     seed: int | None = None,
     calibration: PathLike[str] | str | None = None,
+    trust_position: bool = False,
     report: bool = True,
     progress: Progress | None = None,
 ) -> Calibration:
@@ -65,7 +66,10 @@ def calibrate(
     loaded = _with_earlier_table(loaded, calibration, out, quick=quick, mock=mock)
     with naming(bench):
         _check_source_is_stated(loaded, mock)
-    return conclude(_measure(loaded, bench, out, quick=quick, mock=mock, progress=progress), report=report)
+    recording = _measure(
+        loaded, bench, out, quick=quick, mock=mock, trust_position=trust_position, progress=progress
+    )
+    return conclude(recording, report=report)
 
 
 def conclude(recording: Recording, *, report: bool = True) -> Calibration:
@@ -111,12 +115,15 @@ def _measure(
     *,
     quick: bool = False,
     mock: bool,
+    trust_position: bool = False,
     progress: Progress | None = None,
 ) -> Recording:
     known = bench_gains(bench)
     with naming(origin):
         planned = calibration_plan(bench, known, quick=quick)
         rig = assemble(bench, mock=mock, calibrating=True)
+    if trust_position:
+        rig.trust_position()
     folder = out.with_name(out.name + FOLDER_SUFFIX)
     folders.check_free_disk(folder, bench, planned.plan.captures)
     aside = _set_aside(folder)

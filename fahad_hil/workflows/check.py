@@ -45,6 +45,7 @@ def check(
     elevation_deg: float | None = None,
     tone_hz: float | None = None,
     move: bool = False,
+    trust_position: bool = False,
     calibration: PathLike[str] | str | None = None,
     mock: bool = False,
     progress: Progress | None = None,
@@ -67,6 +68,8 @@ def check(
         prepare(bench, calibration=calibration)  # whatever else a run would refuse is bad input here too
     with naming(bench):
         rig = assemble(loaded, mock=mock)
+    if trust_position:
+        rig.trust_position()
     return check_rig(loaded, rig, move=move, source=source, progress=progress)
 
 

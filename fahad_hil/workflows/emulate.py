@@ -84,7 +84,10 @@ def emulate(
         tables = _file_tables(served, emulators, out.parent, realtime)
         with naming(bench):
             for calibrating in (False, True):  # meet the drivers' objections now, not in the other terminal
-                assemble(bench_from_tables(tables), calibrating=calibrating)
+                rig = assemble(bench_from_tables(tables), calibrating=calibrating)
+        if rig.whereabouts:  # the stage is new, even on a port that an earlier emulator had
+            rig.whereabouts.forget()
+            running.callback(rig.whereabouts.forget)
         write_output(out, (_HEADER + tomli_w.dumps(tables)).encode())
         yield Emulation(out, world, emulators, notes)
 

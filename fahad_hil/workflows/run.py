@@ -37,6 +37,7 @@ def run(
     truth: StatedTruth | None = None,
     notes: str | None = None,
     repeat: None = None,
+    trust_position: bool = False,
     estimate: bool = True,
     report: bool = True,
     progress: Progress | None = None,
@@ -55,6 +56,7 @@ def run(
     truth: StatedTruth | None = None,
     notes: str | None = None,
     repeat: int,
+    trust_position: bool = False,
     estimate: bool = True,
     report: bool = True,
     progress: Progress | None = None,
@@ -73,6 +75,7 @@ def run(
     truth: StatedTruth | None = None,
     notes: str | None = None,
     repeat: int | None = None,
+    trust_position: bool = False,
     estimate: bool = True,
     report: bool = True,
     progress: Progress | None = None,
@@ -95,6 +98,8 @@ def run(
         prepared = replace(prepared, bench=prepared.bench.annotated(truth, notes))
         with naming(bench_file):
             rig = assemble(prepared.bench, mock=mock)
+        if trust_position:
+            rig.trust_position()
         table = bench_table(prepared.bench)
         if table and (old := table.age_warning(datetime.now(UTC))):
             logging.getLogger("fahad_hil").warning(old)

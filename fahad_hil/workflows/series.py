@@ -123,7 +123,9 @@ def resume_series(
             bench = with_new_connections(bench, offered)
         if missing:
             with naming(folder):
-                assemble(bench, mock=series.mock)
+                rig = assemble(bench, mock=series.mock)
+            if trust_position:
+                rig.trust_position()
             _check_runs(bench, folder, missing)
         if offered:
             folders.save_bench(folder, bench)

@@ -23,6 +23,7 @@ def calibrate(
     ] = None,
     mock: options.Mock = False,
     seed: options.Seed = None,
+    trust_position: options.TrustPosition = False,
     touchstone: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Read VNA files, one a state, instead of measuring.")
     ] = None,
@@ -58,7 +59,14 @@ def calibrate(
 
         with showing_progress() as progress:
             done = calibrate_workflow.calibrate(
-                bench, out, quick=quick, mock=mock, seed=seed, calibration=calibration, progress=progress
+                bench,
+                out,
+                quick=quick,
+                mock=mock,
+                seed=seed,
+                calibration=calibration,
+                trust_position=trust_position,
+                progress=progress,
             )
     if as_json:
         print_json(done.as_json())

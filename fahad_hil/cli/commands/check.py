@@ -27,6 +27,7 @@ def check(
         float | None, typer.Option(metavar="HZ", help="That source's tone, if several are on the air.")
     ] = None,
     move: Annotated[bool, typer.Option("--move", help="Home the stage, and try the plan's travel.")] = False,
+    trust_position: options.TrustPosition = False,
     calibration: options.Calibration = None,
     mock: options.Mock = False,
     as_json: options.Json = False,
@@ -46,6 +47,7 @@ def check(
             elevation_deg=elevation_deg,
             tone_hz=tone_hz,
             move=move,
+            trust_position=trust_position,
             calibration=calibration,
             mock=mock,
             progress=progress,

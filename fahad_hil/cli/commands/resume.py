@@ -16,10 +16,7 @@ def resume(
     bench: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The same bench, with the devices' new addresses.")
     ] = None,
-    trust_position: Annotated[
-        bool,
-        typer.Option("--trust-position", help="With homing off: the stage is where its controller says."),
-    ] = False,
+    trust_position: options.TrustPosition = False,
     no_estimate: options.NoEstimate = False,
     live: Live = False,
     as_json: options.Json = False,

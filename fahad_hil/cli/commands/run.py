@@ -29,6 +29,7 @@ def run(
     repeat: Annotated[
         int | None, typer.Option(metavar="N", help="Take N runs in sub-folders, each with the next seed.")
     ] = None,
+    trust_position: options.TrustPosition = False,
     no_estimate: options.NoEstimate = False,
     live: Live = False,
     as_json: options.Json = False,
@@ -59,6 +60,7 @@ def run(
             truth=options.directions(truth),
             notes=notes,
             repeat=repeat,
+            trust_position=trust_position,
             estimate=not no_estimate,
             progress=progress,
         )
