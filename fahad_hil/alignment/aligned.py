@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fahad_hil.alignment.phase_steps import phase_corrections
+from fahad_hil.alignment.phase_steps import drift_matters, phase_corrections
 from fahad_hil.alignment.reducers import reducer_for
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Index
+from fahad_hil.recording.journal import was_blind
 from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording
 
+#: The code of the finding that a run is unfinished. Whoever follows a run as it goes knows that already.
+UNFINISHED = "unfinished"
 _SERIOUS_CLIPPING = 0.01  # of one capture's samples
 
 
@@ -52,41 +56,47 @@ def _about_the_run(recording: Recording, steps: Index) -> list[Caveat]:
     taken, finish = int(journal.taken.sum()), resume_command(recording.folder)
     caveats = []
     if not recording.finished:
-        message = f"The run is unfinished, with {recording.progress_text}."
-        caveats.append(Caveat(f"{message} {_about_unaccounted(recording)}Finish it: {finish}"))
+        message = f"The run is unfinished, with {recording.progress_text}. "
+        if is_unchecked := drift_matters(recording) and not journal.is_checked:
+            message += "It has had no repeat check, so a drift of phase could have shifted the directions. "
+        message += f"{_about_unaccounted(recording)}Finish it: {finish}"
+        caveats.append(Caveat(message, is_unchecked, UNFINISHED))
     if recording.finish_reason == "budget" and recording.bench.measurement.target_deg:
         caveats.append(_about_the_missed_target(recording))
     if journal.unreadable_lines:
-        caveats.append(Caveat(f"Lines of the journal that cannot be read: {journal.unreadable_lines}."))
-    if journal.lost_repeat_check:
+        message = f"Lines of the journal that cannot be read: {journal.unreadable_lines}."
+        caveats.append(Caveat(message, code="damaged-journal"))
+    if journal.lost_repeat_check or (
+        recording.finished and drift_matters(recording) and not journal.is_checked
+    ):
         message = (
             "A repeat check is missing from the damaged journal, so a phase step or a changed scene could go "
             "unnoticed. Restore journal.jsonl from a copy, or run again."
         )
-        caveats.append(Caveat(message, serious=True))
+        caveats.append(Caveat(message, serious=True, code="no-repeat-check"))
     if len(steps) < taken:
-        caveats.append(
-            Caveat(
-                f"{taken - len(steps)} damaged captures fail their checksum and are left out. Take them again: {finish}"
-            )
-        )
+        message = f"{taken - len(steps)} damaged captures fail their checksum and are left out."
+        caveats.append(Caveat(f"{message} Take them again: {finish}", code="damaged-captures"))
     clipped = journal.clipped[steps]
     if clipped.any():
         message = f"{np.count_nonzero(clipped)} captures are clipped. Lower the receiver's gain or the sources' power."
-        caveats.append(
-            Caveat(message, serious=clipped.max() > _SERIOUS_CLIPPING * recording.bench.receiver.samples)
-        )
-    caveats += [
-        Caveat(entry["message"], serious=entry["changed"])
-        for entry in journal.named("witness")
-        if entry["message"]
-    ]
-    caveats += [Caveat(entry["message"], serious=True) for entry in journal.named("disturbed")]
+        is_serious = bool(clipped.max() > _SERIOUS_CLIPPING * recording.bench.receiver.samples)
+        caveats.append(Caveat(message, is_serious, "clipped"))
+    caveats += [_about_a_check(recording, check) for check in journal.checks if check["message"]]
+    caveats += [Caveat(entry["message"], True, "stage-disturbed") for entry in journal.named("disturbed")]
     mocked = [role for role in ("stage", "network") if role in manifest.simulated]
     if mocked and "receiver" not in manifest.simulated:
         message = f"The receiver is real but the {mocked[0]} is a mock, so the directions mean nothing."
-        caveats.append(Caveat(message, serious=True))
+        caveats.append(Caveat(message, serious=True, code="mock-device"))
     return caveats
+
+
+def _about_a_check(recording: Recording, check: dict[str, Any]) -> Caveat:
+    if was_blind(check):
+        return Caveat(check["message"], drift_matters(recording), "no-repeat-check")
+    if check["changed"]:
+        return Caveat(check["message"], True, "drift" if check.get("drifted") else "scene-changed")
+    return Caveat(check["message"], code="phase-step-corrected")
 
 
 def _about_the_missed_target(recording: Recording) -> Caveat:
@@ -97,11 +107,13 @@ def _about_the_missed_target(recording: Recording) -> Caveat:
     )
     if taken == budget:
         return Caveat(
-            f"The budget of {budget:,} captures was spent before a trusted result reached the target of {target:g}°."
+            f"The budget of {budget:,} captures was spent before a trusted result reached the target of {target:g}°.",
+            code="target-missed",
         )
     return Caveat(
         f"The target of {target:g}° is out of reach: echoes or errors of the bench set the error bars, and not noise. "
-        f"So the run stopped after {taken:,} of its {budget:,} captures."
+        f"So the run stopped after {taken:,} of its {budget:,} captures.",
+        code="target-missed",
     )
 
 

@@ -31,7 +31,7 @@ def without_artefacts(
             "The sum and reference cables are swapped, which mirrors every direction: the second channel "
             "follows the network's state, and the first does not. Swap them, and run again."
         )
-        return reduced, [Caveat(message, serious=True)]
+        return reduced, [Caveat(message, serious=True, code="swapped-cables")]
 
     images = _images(recording, reduced)
     if recording.bench.has_network:
@@ -49,7 +49,7 @@ def without_artefacts(
                 f"{tone} does not change with the network's state, so it is a spur or leaks past the network"
             )
         cure = "It gives no direction. Check that the source is on." if must_keep else "It is left out."
-        caveats.append(Caveat(f"{what}. {cure}", serious=must_keep))
+        caveats.append(Caveat(f"{what}. {cure}", must_keep, "image" if images[index] else "spur"))
     if must_keep or not (spurs | images).any():
         return reduced, caveats
     return _without_bands(reduced, spurs | images), caveats
@@ -81,7 +81,8 @@ def _about_steady_lines(reduced: ReducedTones, steady: Mask) -> list[Caveat]:
     return [
         Caveat(
             f"The line at {reduced.survey.bands[index].tone_hz / 1e3:.4g} kHz is the same at every stop, and is "
-            "taken for a source straight ahead. If none stands there, it does not come through the moving antenna."
+            "taken for a source straight ahead. If none stands there, it does not come through the moving antenna.",
+            code="steady-line",
         )
         for index in np.flatnonzero(steady)
     ]

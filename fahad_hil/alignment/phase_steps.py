@@ -1,10 +1,18 @@
-"""The phase steps that were found on resuming: taking them out, and how uncertain that leaves each capture."""
+"""What the repeat checks found of the phase: taking its steps out, and how uncertain that leaves each capture."""
 
 import numpy as np
 
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.numerics.arrays import Complex, Index, Real
 from fahad_hil.recording.journal import Journal
+from fahad_hil.recording.reader import Recording
+
+_SEEN_SIGMAS = 3.0
+
+
+def drift_matters(recording: Recording) -> bool:
+    """Whether a drift of the common phase would shift the result. Powers have none, and a calibration fits it."""
+    return recording.manifest.kind == "measurement" and recording.bench.receiver.coherence != "power"
 
 
 def phase_corrections(journal: Journal, steps: Index) -> Complex:
@@ -24,8 +32,21 @@ def phase_errors_deg(journal: Journal, steps: Index, reduced: Reduced) -> Real |
         left_in_deg = check["phase_deg"] - check["correction_deg"]  # a step too small to be sure of
         rows = np.flatnonzero(np.isin(steps, check["steps"]))
         of_segment[number + 1, number] = np.hypot(_noise_deg(reduced, rows, check["mismatch"]), left_in_deg)
-    errors = of_segment[journal.segment[steps]]
+    errors = np.column_stack(
+        [of_segment[journal.segment[steps]], _allowed_drift_deg(journal, steps, reduced)]
+    )
     return errors[:, errors.any(axis=0)] if errors.any() else None
+
+
+def _allowed_drift_deg(journal: Journal, steps: Index, reduced: Reduced) -> Real:
+    """At each capture: a drift that the check at the end has seen, but that is too small to end trust."""
+    drift_deg = 0.0
+    for check in journal.checks:
+        rows = np.flatnonzero(np.isin(steps, check["steps"]))
+        if check["when"] == "end" and len(rows) and not check["changed"]:
+            is_seen = abs(check["phase_deg"]) > _SEEN_SIGMAS * _noise_deg(reduced, rows, check["mismatch"])
+            drift_deg = max(drift_deg, abs(check["phase_deg"]) * is_seen)
+    return np.linspace(0, drift_deg, len(steps))
 
 
 def _noise_deg(reduced: Reduced, rows: Index, mismatch: float) -> float:

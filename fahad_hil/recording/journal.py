@@ -21,6 +21,9 @@ class Journal:
         taken: Which captures count. `resume` clears those whose samples are damaged, and `has_line` stays.
         segment: How many repeat checks on resuming came before each capture.
         resume_checks: For each of those checks, its line and the segments of the captures that it repeated.
+        checks: The repeat checks that bear on the captures that count.
+        has_passed: Whether the run was once whole, and passed every check. A capture that is taken after that
+            counts only if its own checks pass, so mending a sound run cannot spoil it.
         unreadable_lines: How many lines could not be read, since the run was last resumed.
         lost_repeat_check: Whether one of the unreadable lines may have been a repeat check.
     """
@@ -41,6 +44,8 @@ class Journal:
         self._plan_up_to(captures)
         self.batched: dict[int, tuple[int, list[float], list[int]]] = {}
         self.resume_checks: list[tuple[dict[str, Any], list[int]]] = []
+        self.checks: list[dict[str, Any]] = []
+        self.has_passed = False
         self.events: list[dict[str, Any]] = []
         self.last_move: dict[str, Any] | None = None
         self.unreadable_lines = 0
@@ -48,6 +53,8 @@ class Journal:
         self._finished: dict[str, Any] | None = None
         self._repeat_check_due = False
         self._unreadable_since_capture = False
+        self._unchecked: list[int] = []  # the steps that were taken since the last check at an end
+        self._passed_checks = 0  # how many of `checks` the run had when it last passed
 
     @classmethod
     def read(cls, lines: Iterable[bytes], captures: int, elements: int, budget: int | None = None) -> Self:
@@ -61,6 +68,8 @@ class Journal:
                 journal._note_event(entry)
             elif 0 <= entry["step"] < len(journal._rows) and len(entry["state"]) == elements:
                 journal._note_capture(CaptureEntry(*(entry[key] for key in CaptureEntry._fields)))
+        if journal.has_passed:
+            journal._withdraw()
         return journal
 
     @property
@@ -70,6 +79,11 @@ class Journal:
             return None
         reason: FinishReason = self._finished.get("reason", "plan")  # format 1 gives none
         return reason
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether a repeat check at an end came after every capture that counts."""
+        return not self._unchecked
 
     @property
     def segment_phase_deg(self) -> Real:
@@ -125,6 +139,7 @@ class Journal:
         if step >= self.planned:  # its batch's line is lost, which makes the capture no worse
             self._plan_up_to(step + 1)
         self._rows[step] = stop, position_mm, state, crc32, clipped, len(self.resume_checks), True, True
+        self._unchecked.append(step)
         self.lost_repeat_check |= self._repeat_check_due and self._unreadable_since_capture
         self._repeat_check_due = self._unreadable_since_capture = False
 
@@ -139,11 +154,36 @@ class Journal:
         if entry["event"] == "resumed":
             self.unreadable_lines = 0
             self._repeat_check_due = entry["captures"] > 0
-        elif entry["event"] == "witness" and entry["when"] == "resume":
-            repeated = [step for step in entry["steps"] if step < len(self.segment)]
-            self.resume_checks.append((entry, self.segment[repeated].tolist()))
-            self._repeat_check_due = False
+            if self.has_passed:
+                del self.checks[self._passed_checks :]
+        elif entry["event"] == "witness":
+            self._note_check(entry)
         elif entry["event"] == "finished":
             self._finished = entry
             checked = any(check["when"] == "end" for check in self.named("witness"))
             self.lost_repeat_check |= self._unreadable_since_capture and not checked
+
+    def _note_check(self, check: dict[str, Any]) -> None:
+        self.checks.append(check)
+        if check["when"] == "resume":
+            repeated = [step for step in check["steps"] if step < len(self.segment)]
+            self.resume_checks.append((check, self.segment[repeated].tolist()))
+            self._repeat_check_due = False
+        elif not any(each["changed"] or was_blind(each) for each in self.checks):
+            self.has_passed, self._passed_checks = True, len(self.checks)
+            self._unchecked.clear()
+        elif self.has_passed:
+            self._withdraw()
+        else:
+            self._unchecked.clear()
+
+    def _withdraw(self) -> None:
+        """Go back to the captures that have passed. The others count as missing again."""
+        self.taken[self._unchecked] = False
+        self._unchecked.clear()
+        del self.checks[self._passed_checks :]
+
+
+def was_blind(check: dict[str, Any]) -> bool:
+    """Whether a repeat check had too little to compare: at an end, it then has a message but found no change."""
+    return check["when"] == "end" and bool(check["message"]) and not check["changed"]

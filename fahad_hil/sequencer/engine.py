@@ -1,11 +1,10 @@
 """Steps through a plan: move, settle, read the position back, set the state, capture, record."""
 
 import logging
-import math
 import zlib
+from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import asdict
 from typing import cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from fahad_hil.recording.journal_lines import CaptureEntry
 from fahad_hil.recording.layout import FinishReason
 from fahad_hil.recording.writer import Writer
 from fahad_hil.sequencer import repeat_check
+from fahad_hil.sequencer.change import Repeat
 from fahad_hil.sequencer.health import SWAPPED, Health
 from fahad_hil.sequencer.interrupts import Interrupts
 from fahad_hil.sequencer.motion import Motion
@@ -31,7 +31,8 @@ Progress = Callable[[int, int], None]
 _log = logging.getLogger("fahad_hil")
 _LEFT_AWAY_FROM_START = (
     "the carriage did not go back to its start, and cannot be homed. If the controller resets before the next "
-    "command, as an Arduino does at each opening, first move the carriage back by hand."
+    "command, as an Arduino does at each opening, move the carriage back by hand. Nothing will move until you "
+    "confirm its position with --trust-position."
 )
 
 
@@ -54,6 +55,7 @@ class Sequencer:
         self._health = Health(self._recording.bench, self._call.warn)
         self._motion = Motion(rig.stage, rig, writer, self._call, self._interrupts) if rig.stage else None
         self._opened: list[str] = []
+        self._repeated: Counter[int] = Counter()  # how often, by step
         self._stop: int | None = None
         self._position_mm: Position = (0.0, 0.0)
 
@@ -61,10 +63,10 @@ class Sequencer:
         with self._interrupts.deferred():
             try:
                 self._start(trust_position)
-                self._repeat_check("resume")
+                self._check_on_resuming()
                 self._take_all_off()
                 reason = self._take_batches()
-                self._repeat_check("end")
+                self._check_at_the_end()
                 if self._motion:
                     self._motion.require_unmoved()
             except BaseException as first:
@@ -194,22 +196,36 @@ class Sequencer:
             return cast(SweptReceiver, self._rig.receiver).sweep(label)
         return cast(Receiver, self._rig.receiver).capture(label)
 
-    def _repeat_check(self, when: repeat_check.When) -> None:
-        steps = repeat_check.choose(self._recording, when)
-        if len(steps) == 0:
-            return
-        repeats, positions_mm, position_error_mm = [], [], 0.0
-        for step in steps.tolist():
-            _, _, (samples, *_) = self._take(step, self._budget + step)
-            repeats.append(samples)
-            positions_mm.append(self._position_mm)
-            first_mm = self._recording.journal.position_mm[step]
-            position_error_mm = max(position_error_mm, math.dist(self._position_mm, first_mm))
-        kept = self._writer.repeats(repeats, positions_mm)
-        comparison = repeat_check.compare(self._recording, steps, repeats, position_error_mm, when)
-        self._writer.event("witness", when=when, steps=steps.tolist(), **kept, **asdict(comparison))
-        if comparison.changed and when == "resume":
-            _log.warning(comparison.message)
+    def _check_on_resuming(self) -> None:
+        if verdict := repeat_check.on_resuming(self._recording, self._repeat):
+            self._journal_check("resume", verdict)
+            if verdict.changed:
+                _log.warning(verdict.message)
+
+    def _check_at_the_end(self) -> None:
+        if verdict := repeat_check.at_the_end(self._recording, self._repeat):
+            self._journal_check("end", verdict)
+            if not self._recording.journal.taken.all():  # they were a sound run's, and are withdrawn
+                raise DeviceError(
+                    "The captures that were taken again fail the repeat check, and are left out. The rest of "
+                    "the run is as it was. Let the bench warm up, see that nothing moves, and resume again."
+                )
+
+    def _repeat(self, step: int) -> Repeat:
+        """Each taking has its own label, and none has that of the capture with every element off."""
+        earlier = self._repeated[step]
+        self._repeated[step] += 1
+        _, _, (samples, *_) = self._take(step, self._budget * (earlier + 2 if earlier else 1) + step)
+        return Repeat(step, samples, self._position_mm)
+
+    def _journal_check(self, when: str, verdict: repeat_check.Verdict) -> None:
+        repeats = verdict.change.repeats
+        kept = self._writer.repeats(
+            [each.samples for each in repeats], [each.position_mm for each in repeats]
+        )
+        self._writer.event(
+            "witness", when=when, steps=[each.step for each in repeats], **kept, **verdict.details()
+        )
 
     def _make_safe(self, *, may_move: bool) -> list[str]:
         """Shut the bench down, and return what failed. A stage that cannot home first goes back to its start."""

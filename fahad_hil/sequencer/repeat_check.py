@@ -1,174 +1,146 @@
-"""The repeat check: compares captures with their repeats, to see whether the scene or the hardware changed."""
+"""The repeat check: which captures are taken again, and what follows if the scene or the hardware has changed.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+A drift of phase during a scan looks exactly like another direction. So does a source that was moved along the
+stage's axis: at one stop, it changes nothing but the phase.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fahad_hil.alignment.phase_steps import phase_corrections
-from fahad_hil.alignment.reducers import CAPTURES_TO_DECIDE, reducer_for, signal_in
-from fahad_hil.alignment.reducers.bursts import ReducedBursts, matching_bursts
-from fahad_hil.alignment.reducers.continuous import ContinuousReducer, ReducedContinuous
-from fahad_hil.alignment.reducers.sweeps import at_heard_delays, significant_lengthening_mm
-from fahad_hil.devices import OFF, Samples
-from fahad_hil.numerics.arrays import Complex, Index, Real
-from fahad_hil.plans.plan import capture_bytes
+from fahad_hil.alignment.phase_steps import drift_matters
+from fahad_hil.alignment.reducers import CAPTURES_TO_DECIDE, signal_in
+from fahad_hil.devices import OFF
+from fahad_hil.errors import DeviceError
+from fahad_hil.numerics.arrays import Index
 from fahad_hil.recording.reader import Recording
+from fahad_hil.sequencer.burst_repeats import BurstRepeats
+from fahad_hil.sequencer.change import ALLOWED_CHANGE, Change, Take, Turn
+from fahad_hil.sequencer.steady_repeats import SteadyRepeats
 
-When = Literal["resume", "end"]
+# A drift of whole turns does not show at the start. At this share of the run it does, whatever their number.
+_GOLDEN_SECTION = 0.382
+_FEWEST_STOPS_FOR_TURNS = 8  # a shorter scan is over before the phase can drift so far
 
-_MOST_CAPTURES = 4
-_MOST_CAPTURES_OF_BURSTS = 9  # one sender must be heard in both takings of a few
-_MOST_BYTES = 64 * 2**20
-_SIGMAS = 4  # a change must exceed this many standard deviations of noise
-# A drift of this many radians along the paper's aperture bends a direction by about 0.1°, and fits perfectly.
-_ALLOWED_CHANGE = 0.08
-# Three equal senders that swing alone change a ratio by twice the variance of their total.
-_SHARES_MARGIN = 2.0
-_ALLOWED_LEVEL_DB = 1.5
-_ALLOWED_PATH_MM = 2.0  # in a sweep; about how well the length of a direct path is measured
-
-_TOO_FEW_BURSTS = (
-    "The repeat check had no bursts to compare, so a drift of phase during the run could go unnoticed."
+_NOTHING_RECORDED = "Nothing was recorded, and the run is as it was."
+_BLIND = (
+    "The repeat check had too little signal to compare, so a drift of phase could have shifted the directions "
+    "unnoticed. Take longer captures, or raise the sources' power, and run again."
 )
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """How the repeats differ from the first captures. Its fields are keys of the journal's "witness" event."""
+class Verdict:
+    """The outcome of a repeat check. One at the end that has a message, but found no change, was blind."""
 
-    phase_deg: float
-    gain_db: float
-    mismatch: float  # what a common gain and phase do not explain, as a share of the amplitude
-    correction_deg: float
-    changed: bool
-    drifted: bool  # only the common phase changed
-    message: str
+    change: Change
+    message: str = ""
+    changed: bool = False
+    drifted: bool = False  # only the common phase changed
+    correction_rad: float = 0.0
+
+    def details(self) -> dict[str, Any]:
+        """The keys of the journal's "witness" event."""
+        return {
+            "phase_deg": round(math.degrees(self.change.turn.rad), 3),
+            "gain_db": round(self.change.gain_db, 3),
+            "mismatch": round(self.change.mismatch, 4),
+            "correction_deg": math.degrees(self.correction_rad),
+            "changed": self.changed,
+            "drifted": self.drifted,
+            "message": self.message,
+        }
 
 
-def choose(recording: Recording, when: When) -> Index:
-    """The steps to repeat.
+def on_resuming(recording: Recording, take: Take) -> Verdict | None:
+    """Compare both ends of what is recorded. Raises `DeviceError` if new captures would not belong with it."""
+    steps = _oldest_first(recording)
+    if len(steps) == 0:
+        return None
+    repeats = _repeats_for(recording, take, resuming=True)
+    first = _unchanged(repeats.first_of(steps)) if repeats.has_two_ends(steps) else None
+    last = _unchanged(repeats.last_of(np.sort(steps)))
+    step = last.turn.rad if last.turn.is_significant else 0.0
+    if first and drift_matters(recording) and (first.turn - last.turn).is_drift:
+        drift = _earlier_drift(
+            first.turn, last.turn, repeats.first_of(steps).turn, recording.journal.has_passed
+        )
+        return replace(_drifted(last, drift), correction_rad=step)
+    message = f"A common phase step of {math.degrees(step):+.1f}° across an interruption is corrected."
+    return Verdict(last, message if abs(step) > ALLOWED_CHANGE else "", correction_rad=step)
 
-    On resuming, the latest captures, which are close by. At the end, the oldest stop's.
-    """
+
+def at_the_end(recording: Recording, take: Take) -> Verdict | None:
+    """Go back to the oldest captures, and stop once on the way."""
+    journal, steps = recording.journal, _oldest_first(recording)
+    if len(steps) == 0:
+        return None
+    repeats = _repeats_for(recording, take, resuming=False)
+    since_resuming = Turn(math.radians(journal.segment_phase_deg[-1]), std=0.0)
+
+    def change_from(index: int) -> Change:
+        change = repeats.first_of(steps[index:])
+        return replace(change, turn=change.turn - since_resuming)
+
+    is_long = drift_matters(recording) and len(np.unique(journal.stop[steps])) >= _FEWEST_STOPS_FOR_TURNS
+    on_the_way = change_from(int(_GOLDEN_SECTION * len(steps))) if is_long else None
+    at_start = change_from(0)
+    if at_start.difference:
+        advice = "Check the cables, that nothing moved and that no steps were lost, and run again."
+        message = f"The scene or the hardware changed during the run: {at_start.difference}. {advice}"
+        return Verdict(at_start, message, changed=True)
+    for change in (at_start, on_the_way):
+        if change and change.turn.is_drift:
+            return _drifted(change, change.turn)
+    return Verdict(at_start, _BLIND if drift_matters(recording) and not at_start.turn.is_readable else "")
+
+
+def _oldest_first(recording: Recording) -> Index:
+    """The steps that can be compared. One that was damaged and taken again is younger than those after it."""
     journal = recording.journal
     steps = np.flatnonzero(journal.taken & (journal.states.max(axis=1) != OFF))
-    affordable = max(_MOST_BYTES // capture_bytes(recording.bench), 1)
-    if when == "end" and recording.bench.measurement.signal == "bursts":
-        return steps[: min(affordable, _MOST_CAPTURES_OF_BURSTS)]
-    count = min(affordable, _MOST_CAPTURES)
-    if when == "resume" or len(steps) == 0:
-        return steps[-count:]
-    return np.extract(journal.stop[steps] == journal.stop[steps[0]], steps)[:count]
+    return steps[np.argsort(journal.segment[steps], kind="stable")]
 
 
-def compare(
-    recording: Recording, steps: Index, repeats: list[Samples], position_error_mm: float, when: When
-) -> Comparison:
-    """Compare the steps with their repeats, allowing for noise and for the stage's error in returning.
+def _repeats_for(recording: Recording, take: Take, *, resuming: bool) -> SteadyRepeats | BurstRepeats:
+    deciding = np.flatnonzero(recording.journal.taken)[:CAPTURES_TO_DECIDE]
+    signal = signal_in(recording.bench, recording.tones_hz, lambda: recording.blocks(deciding))
+    if signal == "bursts":
+        return BurstRepeats(recording, take, all_senders=resuming)
+    return SteadyRepeats(recording, take, signal, thorough=drift_matters(recording))
 
-    `noise` is that of one value, in both captures together, against the whole signal.
-    """
-    bench = recording.bench
-    before, after, noise_power = _both_takings(recording, steps, repeats, when)
-    longer_mm = 0.0
-    if sweep := bench.measurement.sweep:
-        of_pairs = noise_power.reshape(2, -1).mean(axis=0)
-        longer_mm = significant_lengthening_mm(before, after, of_pairs, sweep.frequencies_hz, _SIGMAS)
-        before, after = np.split(at_heard_delays(np.vstack([before, after]), noise_power), 2)
-    if not before.size:
-        message = _TOO_FEW_BURSTS if when == "end" else ""
-        return Comparison(0.0, 0.0, 0.0, 0.0, changed=False, drifted=False, message=message)
-    energy_before, energy_after = (float(np.sum(abs(values) ** 2)) + 1e-300 for values in (before, after))
-    overlap = np.vdot(before, after)
-    phase = float(np.angle(overlap))
-    gain_db = 10 * np.log10(energy_after / energy_before)
-    mismatch = np.sqrt(max(0, 1 - abs(overlap) ** 2 / energy_before / energy_after))
 
-    noise = np.sqrt(2 * noise_power.max() / max(energy_before, energy_after))
-    position_allowance = 2 * np.pi * position_error_mm / bench.wavelength_mm
-    phase_noise = noise / np.sqrt(1 - mismatch**2 + 1e-12)  # only what the two have in common gives a phase
-    phase_is_significant = (
-        phase_noise < 1 / _SIGMAS and abs(phase) > _SIGMAS * phase_noise / np.sqrt(2) + position_allowance
-    )
-    differs = mismatch > _ALLOWED_CHANGE + position_allowance + noise * (np.sqrt(before.size) + _SIGMAS / 2)
-    differs |= abs(gain_db) > _ALLOWED_LEVEL_DB + 20 * np.log10(1 + _SIGMAS * noise)
-    allowed_mm = _ALLOWED_PATH_MM + position_error_mm + _ALLOWED_CHANGE * bench.wavelength_mm / (2 * np.pi)
-    delayed = not differs and abs(longer_mm) > allowed_mm
-    differs |= delayed
-    drifted = (
-        when == "end"
-        and phase_is_significant
-        and abs(phase) > _ALLOWED_CHANGE + position_allowance + 2 * noise
-    )
-    corrects = when == "resume" and phase_is_significant and not differs
-
-    message = ""
-    period = "while the run was stopped" if when == "resume" else "during the run"
-    if delayed:
-        message = (
-            f"The scene or the hardware changed {period}: in repeated sweeps the paths are {abs(longer_mm):.0f} mm "
-            f"{'longer' if longer_mm > 0 else 'shorter'}. Check the cables and that nothing moved, and run again."
+def _unchanged(change: Change) -> Change:
+    if change.difference:
+        raise DeviceError(
+            f"The scene or the hardware changed while the run was stopped: {change.difference}. "
+            f"{_NOTHING_RECORDED} Put everything back and resume again, or start a new run."
         )
-    elif differs:
-        message = (
-            f"The scene or the hardware changed {period}: repeated captures differ by {gain_db:+.1f} dB in "
-            f"level and {mismatch:.0%} in shape. Check that nothing moved and no steps were lost, and run again."
+    return change
+
+
+def _earlier_drift(first: Turn, last: Turn, first_again: Turn, has_passed: bool) -> Turn:
+    """Explain why the two ends disagree. Only a run that has drifted all along has nothing to lose by going on."""
+    now, earlier = first_again - first, first.halfway_to(first_again) - last
+    if not now.is_drift:
+        raise DeviceError(
+            "The scene or the hardware changed while the run was stopped, or drifted before that: the phase "
+            f"between its first and last captures is off by {math.degrees((first - last).rad):+.1f}°. "
+            f"{_NOTHING_RECORDED} If a source was moved, put it back and resume again. If not, start a new run."
         )
-    elif drifted:
-        message = (
-            f"The phase drifted by {np.degrees(phase):+.1f}° during the run, which shifts directions along the "
-            "stage's axis. The scene or the hardware changed: let it warm up, secure the cables, and run again."
+    if not earlier.is_drift or has_passed:
+        raise DeviceError(
+            f"The phase drifted by {math.degrees(now.rad):+.1f}° during the repeat check alone. "
+            f"{_NOTHING_RECORDED} Let the bench warm up, and resume again."
         )
-    elif corrects and abs(phase) > _ALLOWED_CHANGE:
-        message = f"A common phase step of {np.degrees(phase):+.1f}° across an interruption is corrected."
-    return Comparison(
-        phase_deg=round(float(np.degrees(phase)), 3),
-        gain_db=round(float(gain_db), 3),
-        mismatch=round(float(mismatch), 4),
-        correction_deg=float(np.degrees(phase)) if corrects else 0.0,
-        changed=bool(differs or drifted),
-        drifted=bool(drifted and not differs),
-        message=message,
+    return earlier
+
+
+def _drifted(change: Change, drift: Turn) -> Verdict:
+    message = (
+        f"The phase drifted by {math.degrees(drift.rad):+.1f}° during the run, which shifts directions along the "
+        "stage's axis. The scene or the hardware changed: let it warm up, secure the cables, and run again."
     )
-
-
-def _both_takings(
-    recording: Recording, steps: Index, repeats: list[Samples], when: When
-) -> tuple[Complex, Complex, Real]:
-    """The values of the captures and of their repeats, at the phase of the run's start, and their variances."""
-    bench, journal = recording.bench, recording.journal
-    taken = np.flatnonzero(journal.taken)
-    signal = signal_in(bench, recording.tones_hz, lambda: recording.blocks(taken[:CAPTURES_TO_DECIDE]))
-    # Only more captures show how a modulated signal varies by itself, and what is interference.
-    most_others = (
-        min(CAPTURES_TO_DECIDE, _MOST_BYTES // capture_bytes(bench)) if signal == "continuous" else 0
-    )
-    others = np.setdiff1d(taken, steps)[:most_others]
-
-    def blocks() -> Iterator[NDArray[np.complex64]]:
-        yield from recording.blocks(steps)
-        yield np.stack(repeats)
-        yield from recording.blocks(others)
-
-    reducer = reducer_for(bench, recording.tones_hz, signal)
-    reduced = (ContinuousReducer(bench, whole_band=True) if signal == "continuous" else reducer).reduce(
-        blocks
-    )
-    if isinstance(reduced, ReducedBursts):
-        # The estimate fits each segment's phase itself, so only a drift within one matters.
-        if when == "resume" or journal.segment[steps].min() < len(journal.resume_checks):
-            return np.zeros(0, complex), np.zeros(0, complex), np.zeros(0)
-        return matching_bursts(reduced.bursts, len(steps))
-    before, after = np.split(reduced.values[: 2 * len(steps)], 2)
-    before = before * phase_corrections(journal, steps)[:, None]
-    if when == "end":
-        after = after * np.exp(-1j * np.radians(journal.segment_phase_deg[-1]))
-    noise_power = reduced.noise_power[: 2 * len(steps)]
-    if isinstance(reduced, ReducedContinuous):  # the senders' shares may change as much as their total does
-        noise_power = noise_power + _SHARES_MARGIN * reduced.unsteadiness**2 * np.mean(
-            abs(reduced.values) ** 2
-        )
-    return before, after, noise_power
+    return Verdict(change, message, changed=True, drifted=True)

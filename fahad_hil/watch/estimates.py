@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.errors import FahadHilError
 from fahad_hil.estimation import Observations, Result, estimate
@@ -21,7 +22,6 @@ from fahad_hil.report.plots.spectrum_grid import line_of
 from fahad_hil.report.plots.style import BLUE, INK, add_legend, label_axes
 
 _log = logging.getLogger("fahad_hil")
-_UNFINISHED = "The run is unfinished"  # the page shows that already
 _MOST_CLOSE_UPS = 4
 _LEAST_BAR_DEG = 1e-6  # a logarithmic axis has no place for 0
 _DISC = Shape(5.3, 4.55, left=0.7, right=0.9)
@@ -70,9 +70,8 @@ class Estimates:
                 self.latest = replace(attempt, calibration=solve(recording) if is_solvable else None)
                 return
             observations = self._observations_of(recording)
-            caveats = [
-                caveat for caveat in observations.caveats if not caveat.message.startswith(_UNFINISHED)
-            ]
+            # The page shows already that the run is unfinished.
+            caveats = [caveat for caveat in observations.caveats if caveat.code != UNFINISHED]
             result = estimate(replace(observations, caveats=tuple(caveats)))
             attempt = replace(attempt, result=result, score=score_of(result, observations, recording))
             self._remember(recording, result)

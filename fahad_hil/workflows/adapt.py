@@ -1,10 +1,13 @@
 """The closed loop on a real recording, and what can be said of it before anything moves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fahad_hil.adaptive.planner import Planner
 from fahad_hil.adaptive.reach import floor_deg, out_of_reach_text
 from fahad_hil.adaptive.rehearsal import Rehearsal
+from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.alignment.to_observations import coupling_db_of
 from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
@@ -25,9 +28,11 @@ _USUAL_DIRECTIONS_DEG = ((30, 40), (40, -130), (20, 150), (45, -20), (35, 95), (
 
 def next_batch(recording: Recording) -> Plan | FinishReason:
     with one_blas_thread():
-        planner = Planner(
-            recording.bench, bench_gains(recording.bench), recording.plan(), observations_of(recording)
-        )
+        observations = observations_of(recording)
+        # The repeat check comes once the planner has finished, so the planner cannot wait for it.
+        caveats = tuple(caveat for caveat in observations.caveats if caveat.code != UNFINISHED)
+        so_far = replace(observations, caveats=caveats)
+        planner = Planner(recording.bench, bench_gains(recording.bench), recording.plan(), so_far)
         return planner.next_batch()
 
 

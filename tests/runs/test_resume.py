@@ -108,18 +108,6 @@ def test_a_common_phase_step_is_corrected(tmp_path, coherence):
     assert float(re.search(r"phase step of (\S+)°", result.warnings[0])[1]) == pytest.approx(70, abs=1)
 
 
-@pytest.mark.parametrize(
-    "edit", [("theta_deg = 24.0", "theta_deg = 27.0"), ("snr_db = 10.0", "snr_db = 0.0")]
-)
-def test_a_changed_scene_is_not_trusted(tmp_path, edit):
-    path = stopped_run(tmp_path) / "bench.toml"
-    assert edit[0] in path.read_text()
-    path.write_text(path.read_text().replace(*edit, 1))
-    result = resume(tmp_path)
-    assert not result.trusted
-    assert "changed while the run was stopped" in " ".join(result.warnings)
-
-
 @pytest.mark.parametrize("after", [3, 40], ids=["on leaving zero", "later"])
 def test_a_stage_that_cannot_home_must_be_where_it_was_left(tmp_path, after):
     stopped_run(

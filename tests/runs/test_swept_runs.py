@@ -53,11 +53,9 @@ def test_a_phase_step_is_corrected(tmp_path, scene):
     ],
     ids=["shorter cable", "longer cable", "other cable", "an echo has gone"],
 )
-def test_a_changed_cable_or_scene_is_noticed(tmp_path, factor, seen):
-    first = resumed(tmp_path, factor).caveats[0]
-    assert first.serious
-    assert "changed while the run was stopped" in first.message
-    assert seen in first.message
+def test_a_changed_cable_or_scene_stops_the_resume(tmp_path, factor, seen):
+    with pytest.raises(DeviceError, match=f"changed while the run was stopped.*{seen}.*Nothing was recorded"):
+        resumed(tmp_path, factor)
 
 
 def test_a_drift_is_noticed(tmp_path):

@@ -19,7 +19,7 @@ from fahad_hil.numerics.arrays import Real
 
 CAPTURES_TO_DECIDE = 16
 #: What a run that met bursts without its key is told.
-MET_BURSTS = Doubt(BURSTS_WITHOUT_KEY, serious=True)
+MET_BURSTS = Doubt(BURSTS_WITHOUT_KEY, serious=True, code="signal-in-bursts")
 
 
 def reducer_for(bench: Bench, tones_hz: Sequence[float], signal: Signal | None = None) -> Reducer:

@@ -21,6 +21,7 @@ class Doubt(NamedTuple):
 
     message: str
     serious: bool = False
+    code: str = "signal"
 
 
 @dataclass(frozen=True)

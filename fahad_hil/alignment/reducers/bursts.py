@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fahad_hil.alignment.modulated import correlation
 from fahad_hil.alignment.modulated.burst_detection import Burst, bursts_in, least_useful_power, occupied
@@ -21,13 +20,12 @@ _PICTURED_CAPTURES, _PICTURED_FRAMES = 3, 1024
 _SILENT = 1e6  # times the mean power: the variance that stands for a capture with no burst
 _FEWEST_FOR_SWAP = 12
 _SWAPPED_SLOPE = 0.7  # of log power against log |ratio|²: 1 if swapped, and 0 if not
-_MATCH_SIGMAS, _MATCH_SHARE = 3.0, 0.03  # two takings of one sender's ratio agree within these
-_FEWEST_MATCHES = 2  # captures whose bursts must agree on a change of phase
 
 _NO_BURST = Doubt(
     "No burst stands out in the reference channel. Check its antenna, take longer captures, or, if the senders "
     'never fall silent, set measurement.signal = "continuous".',
     serious=True,
+    code="no-signal",
 )
 
 
@@ -68,35 +66,50 @@ class ReducedBursts(Reduced):
         return len(self.bursts.capture) > 0
 
 
+class BurstListener:
+    """Finds the bursts in any capture, from a survey of a run's first ones."""
+
+    def __init__(self, bench: Bench, blocks: Blocks) -> None:
+        self._receiver = receiver = bench.receiver
+        surveyed = self._upright(first_captures(blocks, _SURVEYED_CAPTURES, correlation.MOST_SAMPLES))
+        lag = correlation.channel_lag(surveyed)
+        self.spectrogram = Spectrogram.for_samples(receiver.samples, _MOST_BINS, lag, receiver.sample_rate_hz)
+        self.surveyed_cells = self.spectrogram.of(surveyed)
+        self.floor = _noise_floor(abs(self.surveyed_cells[1]) ** 2)
+
+    def listen(self, block: Complex) -> list[tuple[list[Burst], Real]]:
+        """For each capture: its bursts, and the reference's level over its noise in the first frames."""
+        cells, floor = zip(*self.spectrogram.of(self._upright(block)), strict=True), self.floor
+        return [(bursts_in(y, r, floor), abs(r[:_PICTURED_FRAMES]) ** 2 / floor) for y, r in cells]
+
+    def table_of(self, by_capture: list[list[Burst]]) -> BurstTable:
+        return _table_of(by_capture, self.spectrogram)
+
+    def _upright(self, captures: Complex) -> Complex:
+        return captures.conj() if self._receiver.inverted_spectrum else captures
+
+
 class BurstReducer:
     """Silence is no fault here, so every capture counts as a signal."""
 
     can_clip = True
 
     def __init__(self, bench: Bench) -> None:
-        self._receiver = bench.receiver
+        self._bench = bench
         self._has_network = bench.has_network  # without one, neither channel changes, so a swap cannot show
 
     def reduce(self, blocks: Blocks) -> ReducedBursts:
-        receiver = self._receiver
-        surveyed = self._upright(first_captures(blocks, _SURVEYED_CAPTURES, correlation.MOST_SAMPLES))
-        lag = correlation.channel_lag(surveyed)
-        spectrogram = Spectrogram.for_samples(receiver.samples, _MOST_BINS, lag, receiver.sample_rate_hz)
-        floor = _noise_floor(abs(spectrogram.of(surveyed)[1]) ** 2)
-
-        def detect(block: NDArray[np.complex64]) -> list[tuple[list[Burst], Real]]:
-            cells = zip(*spectrogram.of(self._upright(block)), strict=True)
-            return [(bursts_in(y, r, floor), abs(r[:_PICTURED_FRAMES]) ** 2 / floor) for y, r in cells]
-
+        listener = BurstListener(self._bench, blocks)
+        spectrogram, floor, lag = listener.spectrogram, listener.floor, listener.spectrogram.lag_samples
         by_capture: list[list[Burst]] = []
         picture = BurstPicture([], [], spectrogram.frequencies_hz, spectrogram.frame_s)
-        for found in map_blocks(detect, blocks()):
+        for found in map_blocks(listener.listen, blocks()):
             for bursts, level in found:
                 if bursts and len(picture.captures) < _PICTURED_CAPTURES:
                     picture.captures.append(len(by_capture))
                     picture.levels.append(level)
                 by_capture.append(bursts)
-        table = _table_of(by_capture, spectrogram)
+        table = listener.table_of(by_capture)
         is_swapped = self._has_network and _cables_are_swapped(table)
         doubts = (SWAPPED,) if is_swapped else () if len(table.capture) else (_NO_BURST,)
         least_power = least_useful_power([burst for each in by_capture for burst in each], floor)
@@ -106,30 +119,6 @@ class BurstReducer:
 
     def signal_levels(self, samples: Samples) -> tuple[Real, Real]:
         return np.ones(len(samples)), np.full(len(samples), 0.5)
-
-    def _upright(self, captures: Complex) -> Complex:
-        return captures.conj() if self._receiver.inverted_spectrum else captures
-
-
-def matching_bursts(table: BurstTable, repeated: int) -> tuple[Complex, Complex, Real]:
-    """Pairs of ratios that one sender gave before and after, and their variances; none if too few agree.
-
-    The table holds `repeated` captures and then their repeats. A change of phase is the same for every sender, and
-    leaves the size of each ratio as it was. So the pairs are those of equal size that agree on one change.
-    """
-    first, second = np.nonzero(table.capture[:, None] + repeated == table.capture)
-    before, after = table.ratio[first], table.ratio[second]
-    variance = (table.variance[first] + table.variance[second]) / 2
-    reach = _MATCH_SIGMAS * np.sqrt(2 * variance) + _MATCH_SHARE * abs(before)
-    is_clear = reach < abs(before) / _MATCH_SIGMAS
-    best, most = np.zeros(len(before), bool), _FEWEST_MATCHES - 1
-    for turn in np.exp(1j * np.angle(after * before.conj()))[
-        is_clear & (abs(abs(after) - abs(before)) < reach)
-    ]:
-        agrees = is_clear & (abs(after - turn * before) < reach)
-        if (captures := len(set(table.capture[first[agrees]].tolist()))) > most:
-            best, most = agrees, captures
-    return before[best], after[best], variance[best]
 
 
 def _noise_floor(power: Real) -> Real:

@@ -24,7 +24,8 @@ _STEADY_POWER = 0.5  # the reference is there while it keeps this share of its p
 
 _NO_SIGNAL = Doubt(
     "The sum and the reference share no signal. Check that a sender is on, and both antennas and cables.",
-    True,
+    serious=True,
+    code="no-signal",
 )
 
 
@@ -112,7 +113,7 @@ def _reduced(
             f"The signal's power changes by {unsteadiness:.0%} from capture to capture. That does no harm to one "
             "sender, but blurs the directions of several in one band. Take longer captures."
         )
-        doubts.append(Doubt(message))
+        doubts.append(Doubt(message, code="unsteady-power"))
     return ReducedContinuous(
         values=np.column_stack([band.ratio for band in bands]) * np.sqrt(unit / noise),
         noise_power=unit * np.maximum(relative.mean(axis=1), relative.max(axis=1) / _WORST_CELL),
@@ -134,5 +135,6 @@ def _about_interference(power: Real, is_cut: Mask, spectrogram: Spectrogram) -> 
     loudest_hz = spectrogram.frequencies_hz[np.sum(power * is_cut, axis=0).argmax()]
     return Doubt(
         f"Intermittent interference is cut out of {np.count_nonzero(is_cut.any(axis=1))} captures. It is "
-        f"strongest {loudest_hz / 1e3:+,.0f} kHz from the carrier, and gets no direction."
+        f"strongest {loudest_hz / 1e3:+,.0f} kHz from the carrier, and gets no direction.",
+        code="interference",
     )

@@ -14,6 +14,7 @@ SWAPPED = Doubt(
     "The sum and reference cables are swapped, which mirrors every direction: the second channel follows the "
     "network's state, and the first does not. Swap them, and run again.",
     serious=True,
+    code="swapped-cables",
 )
 
 
