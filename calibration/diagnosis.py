@@ -124,6 +124,13 @@ def about_shifters(on: Complex, codes: list[int | float], nominal: Complex, live
     return findings
 
 
+def about_imported(on: Complex, codes: list[int | float]) -> list[Finding]:
+    """What gains from files show by themselves. Their states are taken to go evenly round the circle."""
+    level_db = levels_db(np.sqrt(np.mean(abs(on) ** 2, axis=1)))
+    nominal = np.exp(2j * np.pi * np.arange(len(codes)) / len(codes))
+    return about_levels(level_db) + about_shifters(on, codes, nominal, level_db >= DEAD_DB)
+
+
 def _stuck_bits(gains: Complex, nominal: Complex, bits: int) -> Iterable[int]:
     """The bits that do not shift the phase by their share.
 

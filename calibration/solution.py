@@ -11,6 +11,7 @@ from fahad_hil.alignment.reducers.bursts import ReducedBursts
 from fahad_hil.alignment.reducers.sweeps import ReducedSweeps
 from fahad_hil.alignment.reducers.tones import ReducedTones
 from fahad_hil.bench import Bench
+from fahad_hil.bench.fields import Axis
 from fahad_hil.bench.gains import FLOOR_GAIN, NetworkGains, amplitude_db
 from fahad_hil.calibration import diagnosis, modulated, solvers, verification
 from fahad_hil.calibration.band import Band
@@ -151,6 +152,11 @@ def solve(recording: Recording) -> SolvedCalibration:
         )
         findings += verification.about_fit(solved.fit)
         findings += scan.findings if scan else []
+    if earlier and earlier.failure and not (fits_states or scan):
+        message = (
+            f"This builds on an earlier table, and has no scan to show its fault cured. {earlier.failure}"
+        )
+        findings.append(Finding("earlier table", message, "fail"))
     solution = SolvedCalibration(method, _worst_first(findings), network)
     if solution.verdict == "fail":
         return solution
@@ -168,10 +174,18 @@ def solve(recording: Recording) -> SolvedCalibration:
         uncertainty=uncertainty,
         stops=scan.stops if scan else 1,
         reflection_db=scan.reflection_db if scan else None,
+        axis_is_reversed=_confirmed_senses(bench, scan),
         codes=bench.network.codes,
         elements=list(map(ElementGains.of, network.gains.on, network.gains.off)),
     )
     return replace(solution, table=table.with_band(network.band) if network.band else table)
+
+
+def _confirmed_senses(bench: Bench, scan: ScanSummary | None) -> dict[Axis, bool]:
+    if bench.stage is None or scan is None:
+        return {}
+    names: tuple[Axis, Axis] = ("x", "y")
+    return {names[axis]: names[axis] in bench.stage.reversed_axes for axis in scan.place.confirmed_axes}
 
 
 def _tuned_to_middle(bench: Bench) -> Bench:

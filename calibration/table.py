@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from fahad_hil.bench import Bench, limits
+from fahad_hil.bench.fields import Axis
 from fahad_hil.bench.file import naming
 from fahad_hil.bench.gains import FLOOR_DB, FrequencyResponse, NetworkGains
 from fahad_hil.bench.messages import describe
+from fahad_hil.calibration import earlier_tables
 from fahad_hil.calibration.band import Band
 from fahad_hil.calibration.parts import Decibels, Degrees, TablePart, from_polar, to_polar
 from fahad_hil.errors import InputError
@@ -82,12 +84,13 @@ class CalibrationTable(Printed, TablePart):
     captures: int = Field(0, ge=0)
     simulated: bool = False
     devices: dict[str, dict[str, str]] = {}
-    verdict: Literal["pass", "marginal", "unverified"] = "unverified"
+    verdict: Literal["pass", "marginal", "unverified", "fail"] = "unverified"
     findings: list[str] = []
     residual: float | None = Field(None, ge=0)  # on held-out captures, as a share of amplitude
     uncertainty: Uncertainty = Uncertainty()
     stops: int = Field(1, ge=1)  # the places that it was measured from
     reflection_db: Decibels | None = None  # what the scan saw, against the direct path
+    axis_is_reversed: dict[Axis, bool] = {}  # for each stage axis whose sense the scan confirmed
     codes: list[int | float] = Field(min_length=1, max_length=limits.PHASE_STATES)
     elements: list[ElementGains] = Field(min_length=1, max_length=limits.ELEMENTS)  # at frequency_hz
     band: Band | None = None  # None at one frequency
@@ -272,6 +275,15 @@ class CalibrationTable(Printed, TablePart):
             return 'phase_codes = [the table\'s "codes"]'
         return f"phase_codes = {self.codes}"
 
+    @property
+    def failure(self) -> str | None:
+        """Why no run with this table is trusted, if that is so."""
+        if self.verdict != "fail":
+            return None
+        return " ".join(
+            ["The calibration table has failed.", *self.findings, "Put that right, and calibrate again."]
+        )
+
     def age_warning(self, when: datetime) -> str | None:
         """What to say if a run at that time is too far from the calibration."""
         days = (when.astimezone(UTC) - self.created.astimezone(UTC)).days
@@ -313,18 +325,37 @@ class CalibrationTable(Printed, TablePart):
 
         caveats = []
         if old := self.age_warning(datetime.fromisoformat(recording.manifest.created)):
-            caveats.append(Caveat(old))
+            caveats.append(Caveat(old, code="old-table"))
         real = set(_MEASURING_ROLES).isdisjoint(recording.manifest.simulated)
         if real and (changed := self._other_devices(recording.identities)):
-            caveats.append(Caveat(f"The calibration table was measured with {changed}. Calibrate again."))
+            message = f"The calibration table was measured with {changed}. Calibrate again."
+            caveats.append(Caveat(message, code="other-devices"))
         if real and self.one_shifter and recording.bench.array.count > 1:
             message = "The calibration table describes one shifter, not the differences between the elements."
-            caveats.append(Caveat(f"{message} Add those with fahad-hil calibrate --quick."))
+            caveats.append(
+                Caveat(f"{message} Add those with fahad-hil calibrate --quick.", code="one-shifter")
+            )
         if self.band and (sweep := recording.bench.measurement.sweep):
-            caveats += map(Caveat, self.band.warnings_for(sweep.step_hz))
+            caveats += [Caveat(text, code="table-delays") for text in self.band.warnings_for(sweep.step_hz)]
         if self.verdict == "marginal":
-            caveats.append(Caveat(" ".join(["The calibration was marginal.", *self.findings])))
+            caveats.append(
+                Caveat(" ".join(["The calibration was marginal.", *self.findings]), code="marginal-table")
+            )
+        if self.failure:
+            caveats.append(Caveat(self.failure, serious=True, code="failed-table"))
+        caveats += [Caveat(text, True, "reversed-axis") for text in self._other_senses(recording.bench)]
         return tuple(caveats)
+
+    def _other_senses(self, bench: Bench) -> list[str]:
+        """A table that was made after an axis was put right does not mend the runs from before."""
+        stage = bench.stage
+        return [
+            f"The calibration found the stage's {axis} axis {'reversed' if is_reversed else 'not reversed'}, and "
+            "this run has it the other way, which mirrors every direction. Correct stage.reversed_axes in the "
+            "run's bench.toml, or calibrate again if the stage was rebuilt."
+            for axis, is_reversed in self.axis_is_reversed.items()
+            if stage and axis in stage.axes and is_reversed != (axis in stage.reversed_axes)
+        ]
 
     def _other_devices(self, identities: Identities) -> str:
         changes = []
@@ -377,6 +408,9 @@ def _parsed(text: str) -> CalibrationTable:
     except ValidationError as error:
         raise InputError(f"is damaged. {describe(error.errors(), CalibrationTable)} {advice}") from None
     table._marks_emulation = table.format_version > 1
+    is_earlier = table.format_version < earlier_tables.FIRST_WITH_TODAYS_VERDICT
+    if is_earlier and earlier_tables.has_failed(table.method, table.findings, table.gains.on, table.codes):
+        table = table.model_copy(update={"verdict": "fail"})
     return table.model_copy(update={"format_version": FORMAT_VERSION})
 
 

@@ -55,6 +55,21 @@ class SourcePlace:
         return [axis for axis in (0, 1) if mirrored[axis]]
 
     @property
+    def confirmed_axes(self) -> list[int]:
+        """The axes whose cosine agrees, and would not if the stage moved the other way."""
+        confirmed = ~self.disagrees & (abs(self.seen + self.stated) > self._tolerance)
+        return [axis for axis in (0, 1) if confirmed[axis]]
+
+    @property
+    def range_may_show_scale(self) -> bool:
+        """Whether a wrong scale of the stage could be why a stated range is not seen.
+
+        It multiplies the curvature by its square, and the cosines by itself. Near the normal they hide that.
+        """
+        scale = np.sqrt(max(self.seen[2], 0) / self.stated[2])
+        return not np.any(abs(self.seen - scale * self.stated)[:2] > self._tolerance[:2])
+
+    @property
     def range_m(self) -> float | None:
         """The range seen, or None if the scan cannot tell the source from a far one."""
         curvature = float(self.seen[2])

@@ -49,7 +49,7 @@ def solve_scan(bench: Bench, scan: ScanCaptures, used: Mask, still: Misfit) -> S
 
     fit = _fit_paths(scan, used, stated_place(bench), still)
     place = place_of(fit)
-    if place.reversed_axes:  # the table is then right once the bench file names the axis
+    if place.reversed_axes:  # so that the axis is named as the fault, and not the misfit that it causes
         fit = _fit_paths(_with_motion_reversed(scan, place.reversed_axes), used, stated_place(bench), still)
     fit = place_of(fit).with_survey(fit)
 

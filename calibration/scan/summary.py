@@ -55,21 +55,22 @@ class ScanSummary:
         return f"{'uv'[axis]} = {cosine:z.3f}"
 
     def _about_direction(self) -> list[Finding]:
+        """A failure, since either the stage or the survey is wrong, and both would turn every direction."""
         place, findings = self.place, []
         for axis in self._seen_axes:
             if not place.disagrees[axis]:
                 continue
             stated, seen = (self._coordinate(at[axis], axis) for at in (place.stated, place.seen))
-            advice = "Check calibration.theta_deg and phi_deg, and the stage's scale."
+            advice = (
+                "Check the stage's scale, and calibration.theta_deg and phi_deg, as seen from the origin."
+            )
             if axis in place.reversed_axes:
                 advice = (
                     f"The stage's {'xy'[axis]} axis may be reversed, which mirrors every direction. "
                     "Check stage.reversed_axes and calibration.phi_deg."
                 )
-            elif len(self._seen_axes) == 1:
-                advice += f" The table still relies on the stated {'vu'[axis]}."
             message = f"The source is stated at {stated}, but the motion shows {seen}. {advice}"
-            findings.append(Finding("place", message))
+            findings.append(Finding("place", message, "fail"))
         return findings
 
     def _about_range(self) -> list[Finding]:
@@ -78,11 +79,12 @@ class ScanSummary:
             return []
         stated = f"at {1 / place.stated[2]:.2f} m" if place.stated[2] else "as far"
         seen = f"{place.range_m:.2f} m" if place.range_m else "a far source"
-        message = (
-            f"The source is stated {stated}, but the motion shows {seen}. "
-            "The table follows the motion. Check calibration.range_m."
-        )
-        return [Finding("place", message, "marginal" if place.stated[2] else "pass")]
+        found = f"The source is stated {stated}, but the motion shows {seen}."
+        if place.stated[2] and place.range_may_show_scale:
+            advice = "Check calibration.range_m, and the stage's scale, which would turn every direction."
+            return [Finding("place", f"{found} {advice}", "fail")]
+        advice = "The table follows the motion. Check calibration.range_m."
+        return [Finding("place", f"{found} {advice}", "marginal" if place.stated[2] else "pass")]
 
     def _about_reflections(self) -> list[Finding]:
         level_db = self.reflection_db

@@ -13,7 +13,6 @@ from fahad_hil.bench.gains import FLOOR_GAIN
 from fahad_hil.calibration import diagnosis
 from fahad_hil.calibration.outcome import Calibration
 from fahad_hil.calibration.saving import check_replaceable, write_table
-from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.table import CalibrationTable, ElementGains
 from fahad_hil.calibration.touchstone.state_names import by_number
 from fahad_hil.calibration.touchstone.trace import LOWEST_HZ, Trace
@@ -52,15 +51,13 @@ def import_touchstone(
             f"{folder}: {(parameter or 'S21').upper()} is zero in every file, so it was not measured. "
             "Name the path through the shifter with --parameter."
         )
-    level_db = diagnosis.levels_db(element_sizes(on))
-    nominal = np.exp(2j * np.pi * np.arange(len(codes)) / len(codes))
-    findings = diagnosis.about_levels(level_db)
-    findings += diagnosis.about_shifters(on, codes, nominal, level_db >= diagnosis.DEAD_DB)
+    findings = diagnosis.about_imported(on, codes)
+    has_failed = any(finding.verdict == "fail" for finding in findings)
     table = CalibrationTable(
         frequency_hz=frequency_hz,
         created=datetime.now(UTC).replace(microsecond=0),
         method="touchstone",
-        verdict="marginal" if findings else "unverified",
+        verdict="fail" if has_failed else "marginal" if findings else "unverified",
         findings=[finding.message for finding in findings],
         codes=codes,
         elements=[ElementGains.of(gains) for gains in on],

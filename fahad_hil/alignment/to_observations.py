@@ -21,7 +21,7 @@ from fahad_hil.devices import OFF
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat, Observations, virtual_covariance
 from fahad_hil.estimation.observations import Bursts
-from fahad_hil.numerics.arrays import Complex, Index, Real
+from fahad_hil.numerics.arrays import Complex, Index, Mask, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.plans import adaptive
 from fahad_hil.plans.trajectories import on_axes_mm, origin_m, origin_on_axes_mm
@@ -79,10 +79,15 @@ def _floored(noise: Real, gains: Complex) -> Real:
 
     That of a dead element holds leaks and the converter's rounding, and its noise says nothing of their errors.
     """
-    sizes = abs(gains).max(axis=1)
-    is_live = sizes >= _LEAK * sizes.max()
+    is_live = _is_live(gains)
     usual = np.median(noise[is_live])
     return np.maximum(noise, np.where(is_live, _QUIETEST * usual, usual))
+
+
+def _is_live(gains: Complex) -> Mask:
+    """The rows in which a working element is on."""
+    sizes = abs(gains).max(axis=1)
+    return np.asarray(sizes >= _LEAK * sizes.max())
 
 
 def coupling_db_of(bench: Bench) -> float | None:
@@ -132,14 +137,17 @@ def _from_bursts(
         # Zeros would be refused, so these values lie far under their noise.
         silence = np.exp(1j * np.arange(len(aligned.steps)) ** 2)
         return replace(by_capture, snapshots=silence)
+    burst_gains = gains.of(aligned.states)[table.capture]
+    variance = _floored(table.variance * table.power, burst_gains) / table.power
+    # What leaks past a dead element repeats from burst to burst, and would pass for a sender of its own.
+    variance = np.where(_is_live(burst_gains), variance, variance + np.mean(abs(table.ratio) ** 2))
     segment = recording.journal.segment[aligned.steps[table.capture]]
     return Observations(
         positions_m=by_capture.positions_m,
         frequency_hz=by_capture.frequency_hz,
         snapshots=table.ratio,
         combiner=sparse.csr_array(by_capture.combiner)[table.capture],
-        noise_power=_floored(table.variance * table.power, gains.of(aligned.states)[table.capture])
-        / table.power,
+        noise_power=variance,
         bursts=Bursts(
             table.capture, table.offset_hz, table.power, segment, len(aligned.steps), reduced.least_power
         ),

@@ -79,12 +79,12 @@ def conclude(recording: Recording, *, report: bool = True) -> Calibration:
     own_copy = folder / SOLVED_TABLE
     if not holds_table(own_copy, solution.table):
         folders.drop_outdated_report(folder)
+    named = folder if folder.suffix else folder.resolve()  # "." has no name
+    path = named.with_suffix("") if named.suffix == FOLDER_SUFFIX else own_copy
     if solution.table is None:
         if report:
             save_calibration_report(recording, solution)
-        raise DeviceError(_failure(solution, folder))
-    named = folder if folder.suffix else folder.resolve()  # "." has no name
-    path = named.with_suffix("") if named.suffix == FOLDER_SUFFIX else own_copy
+        raise DeviceError(_failure(solution, folder, path))
     with resumable(recording):
         with disk_faults(folder):
             write_table(solution.table, own_copy)
@@ -186,7 +186,7 @@ def _set_aside(folder: Path) -> Path | None:
     return aside
 
 
-def _failure(solution: SolvedCalibration, folder: Path) -> str:
+def _failure(solution: SolvedCalibration, folder: Path, table: Path) -> str:
     lines = ["The calibration failed, so no table is written."]
     lines += [finding.message for finding in solution.findings]
     if solution.network:
@@ -194,5 +194,12 @@ def _failure(solution: SolvedCalibration, folder: Path) -> str:
         lines.append(
             f"Error on held-out captures: {check.error_before:.1%} before, {check.error_after:.1%} after."
         )
+    if any(finding.kind == "place" for finding in solution.findings):
+        lines.append(
+            f"If only the bench file was wrong, correct it in {folder / layout.BENCH} too. Then "
+            f"{layout.resume_command(folder)} solves the same captures again."
+        )
+    if table.is_file():
+        lines.append(f"{table} is an earlier table, which knows nothing of this. Do not measure with it yet.")
     kept = "recording and its report are" if (folder / layout.REPORT).exists() else "recording is"
     return "\n  ".join([*lines, f"The {kept} in {folder}."])

@@ -103,6 +103,8 @@ def run(
         table = bench_table(prepared.bench)
         if table and (old := table.age_warning(datetime.now(UTC))):
             logging.getLogger("fahad_hil").warning(old)
+        if table and table.failure:
+            logging.getLogger("fahad_hil").warning(table.failure)
         for warning in about_the_target(prepared.bench, prepared.gains):
             logging.getLogger("fahad_hil").warning(warning)
         if repeat is not None:

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import fahad_hil
-from fahad_hil import InputError
+from fahad_hil import DeviceError, InputError
 from fahad_hil.bench import load_bench
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.plans import calibration_plan
 from fahad_hil.calibration.scan.model import ScanCaptures, ScanModel, waves
+from support.benches import worst_error_deg
 from support.calibrations import (
+    DIRECTIONS,
     POWERS,
     SWITCHES,
     TWO_AXES,
@@ -80,12 +82,11 @@ def test_a_source_on_the_normal_draws_advice_that_is_marginal_only_in_a_room(tmp
 @pytest.mark.parametrize(
     ("stated", "verdict", "named"),
     [
-        ({"theta_deg": 20}, "marginal", ["u = 0.342", "u = 0.500"]),
         ({"theta_deg": 30, "range_m": 4}, "marginal", ["4.00 m", "shows 2.0", "shows 1.9"]),
         ({"theta_deg": 30, "range_m": None}, "pass", ["as far", "shows 2.0", "shows 1.9"]),
     ],
 )
-def test_a_wrong_survey_is_named_and_does_not_reach_the_table(tmp_path, stated, verdict, named):
+def test_a_wrong_range_is_named_and_does_not_reach_the_table(tmp_path, stated, verdict, named):
     bench = typical_bench(tmp_path, **THREE_BITS, **AT_30)
     again = solved_as(calibrated(bench), THREE_BITS, **stated)
     assert (again.table.verdict, kinds(again)) == (verdict, ["place"])
@@ -93,12 +94,38 @@ def test_a_wrong_survey_is_named_and_does_not_reach_the_table(tmp_path, stated, 
     assert table_errors(bench, again)[2] < 0.4
 
 
-def test_a_reversed_axis_is_named(tmp_path):
-    square = {"positions_mm": [[0, 0], [0, 26], [26, 0], [26, 26]], "elements": None, "spacing_mm": None}
-    bench = typical_bench(tmp_path, array=square, scene={"reversed_axes": ["x"]}, **THREE_BITS, **AT_30)
+def test_a_wrong_direction_fails_until_the_survey_is_corrected(tmp_path):
+    bench = typical_bench(tmp_path, **THREE_BITS, **AT_30)
     done = calibrated(bench)
-    assert kinds(done) == ["place"] and table_errors(bench, done)[2] < 0.5
-    assert all(part in done.findings[0].message for part in ("u = 0.500", "u = -0.", "reversed_axes"))
+    with pytest.raises(DeviceError, match=r"(?s)u = 0.342.*u = 0.500.*resume.*is an earlier table"):
+        solved_as(done, THREE_BITS, theta_deg=20)
+    assert solved_as(done, THREE_BITS, theta_deg=30).table.verdict == "pass"
+
+
+def test_a_reversed_axis_fails_until_the_bench_file_names_it(tmp_path):
+    square = {"positions_mm": [[0, 0], [0, 26], [26, 0], [26, 26]], "elements": None, "spacing_mm": None}
+    changes = {"array": square, "scene": {"reversed_axes": ["x"]}, **THREE_BITS, **AT_30}
+    bench = typical_bench(tmp_path, **changes)
+    with pytest.raises(DeviceError, match=r"u = 0.500.*u = -0\..*reversed_axes"):
+        calibrated(bench)
+    assert not (tmp_path / "table.json").exists()
+    before = fahad_hil.run(bench, tmp_path / "before", estimate=False)
+
+    bench = typical_bench(tmp_path / "table.json.run", stage={"reversed_axes": ["x"]}, **changes)
+    done = fahad_hil.resume(tmp_path / "table.json.run", report=False)
+    assert kinds(done) == [] and table_errors(bench, done)[2] < 0.5
+    after = fahad_hil.run(bench, tmp_path / "after", calibration=done, report=False)
+    assert after.result.trusted and worst_error_deg(after.result, DIRECTIONS) < 0.3
+    mirrored = fahad_hil.estimate(fahad_hil.load(before, calibration=done))
+    assert not mirrored.trusted and "reversed-axis" in [finding.code for finding in mirrored.findings]
+
+
+@pytest.mark.parametrize(("scale", "theta_deg"), [(1.25, 30), (0.9, 30), (1.25, 0), (0.8, 0)])
+def test_a_wrong_scale_fails_even_where_only_the_range_shows_it(tmp_path, scale, theta_deg):
+    changes = {"scene": {"stage_scale": scale}, "calibration": {"theta_deg": theta_deg}}
+    with pytest.raises(DeviceError, match="the stage's scale"):
+        calibrated(typical_bench(tmp_path, **changes, **THREE_BITS))
+    assert not (tmp_path / "table.json").exists()
 
 
 def test_two_axes_need_no_survey(tmp_path):

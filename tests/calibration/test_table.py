@@ -108,3 +108,58 @@ def test_a_saved_table_is_plain_json_with_the_released_keys(tmp_path):
     CalibrationTable.load(RELEASED).save(tmp_path / "copy.json")
     saved, released = (json.loads(path.read_bytes()) for path in (tmp_path / "copy.json", RELEASED))
     assert {key: saved[key] for key in released} == released | {"format_version": 3}
+
+
+def earlier_table(folder, finding):
+    """A table as version 1 wrote it after that finding."""
+    path = write_table(folder / "old.json", NOMINAL, created=datetime.now(UTC))
+    fields = json.loads(path.read_text()) | {
+        "format_version": 1,
+        "verdict": "marginal",
+        "findings": [finding],
+    }
+    del fields["band"], fields["axis_is_reversed"]
+    path.write_text(json.dumps(fields))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("finding", "trusted"),
+    [
+        (
+            "The source is stated at u = 0.500, but the motion shows u = -0.500. The stage's x axis may be",
+            False,
+        ),
+        ("The source is stated at 2.00 m, but the motion shows 1.28 m. The table follows the motion.", False),
+        ("The source is stated as far, but the motion shows 2.01 m. The table follows the motion.", True),
+        ("Element 3 is weak, 6.0 dB below the others. Check its connectors.", True),
+    ],
+)
+def test_an_earlier_table_that_saw_a_wrong_stage_ends_trust_on_every_path(tmp_path, finding, trusted):
+    table = earlier_table(tmp_path, finding)
+    CalibrationTable.load(table).save(tmp_path / "saved-again.json")
+    named = write_bench(tmp_path, "named.toml", calibration={"table": "saved-again.json"})
+    run = fahad_hil.run(named, tmp_path / "run", report=False)
+    fahad_hil.export(run, tmp_path / "run.npz")
+    plain = fahad_hil.run(write_bench(tmp_path), tmp_path / "plain", estimate=False)
+    later = fahad_hil.load(tmp_path / "run.npz"), fahad_hil.load(plain, calibration=table)
+    for result in (run.result, *map(fahad_hil.estimate, later)):
+        assert result.trusted == trusted
+        assert ("failed-table" in [each.code for each in result.findings]) != trusted
+
+
+def test_a_refresh_clears_a_failure_only_by_a_scan(tmp_path):
+    table = earlier_table(tmp_path, "The source is stated at u = 0.500, but the motion shows u = 0.625.")
+
+    def refreshed(stops):
+        bench = write_bench(tmp_path, calibration={"theta_deg": 30, "stops": stops})
+        return fahad_hil.calibrate(bench, tmp_path / "new.json", quick=True, calibration=table, report=False)
+
+    with pytest.raises(fahad_hil.DeviceError, match="no scan to show its fault cured"):
+        refreshed(1)
+    assert refreshed(25).table.verdict == "pass"
+
+
+def test_an_earlier_table_of_files_whose_phase_never_moves_has_failed(tmp_path):
+    path = write_table(tmp_path / "t.json", np.ones((1, 8)), method="touchstone", format_version=1)
+    assert CalibrationTable.load(path).verdict == "fail"

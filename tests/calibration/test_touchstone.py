@@ -157,3 +157,9 @@ def test_measured_files_are_read_as_their_first_line_says(tmp_path, name):
     expected = complex(first, second) if form == "ri" else cmath.rect(size, math.radians(second))
     frequency_hz = numbers[0] * {"hz": 1, "mhz": 1e6, "ghz": 1e9}[unit]
     assert imported(tmp_path, frequency_hz, "S21").table.gains.on == pytest.approx(expected, rel=1e-4)
+
+
+def test_files_whose_phase_never_moves_give_a_failed_table(tmp_path):
+    write(tmp_path, {f"state_{code}.s2p": sweep(40) for code in range(4)})
+    table = imported(tmp_path).table
+    assert table.verdict == "fail" and "stuck" in table.failure
