@@ -98,8 +98,8 @@ def _ml_or_music(problem: Problem, ml: Solution, request: Request) -> Solution:
     count, subspace = len(ml.fit), problem.subspace
     if not count or request.near_field or count > (request.count or count):
         return ml
-    if subspace.data.shape[1] == 1:
-        return ml  # with one snapshot, MUSIC's cost is that of maximum likelihood
+    if subspace.samples - subspace.rank < thresholds.SPARE_SNAPSHOTS:
+        return ml  # so few snapshots do not give each source an eigenvector
     in_doubt = count <= subspace.rank and (ml.misfit.poor or ml.doubtful.any())
     all_faint = not subspace.rank and ml.doubtful.all() and count <= len(subspace.eigenvalues) / 2
     if not (in_doubt or all_faint or subspace.lost_in_background(count)):

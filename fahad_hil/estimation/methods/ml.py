@@ -14,6 +14,7 @@ from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving import search
+from fahad_hil.estimation.solving.background import is_diffuse, standing_out
 from fahad_hil.estimation.solving.continuation import followed
 from fahad_hil.estimation.solving.counting import count_by_residual, prune
 from fahad_hil.estimation.solving.independent_sources import refine_as_independent
@@ -41,6 +42,8 @@ def maximum_likelihood(
     the directions. With `near_field` None, the sources get ranges where the data show curvature.
     """
     if count is None:
+        if is_diffuse(problem, near_field):
+            return _in_background(problem, count, near_field)
         fit = count_by_residual(problem, near_field)
         if (len(fit) or not problem.subspace.rank) and _are_credible(problem, fit):
             return _counted(problem, fit)
@@ -50,6 +53,8 @@ def maximum_likelihood(
     fit, peaks = _search(problem, empty, count)
     if fit.cost <= noise_cost(problem, empty, count, tolerant=False):
         return _with_given_count(problem, fit, peaks)
+    if is_diffuse(problem, near_field):
+        return _in_background(problem, count, near_field)
     if echoes and problem.subspace.rank <= count and fit.cost > noise_cost(problem, empty, count):
         paths = count_by_residual(problem, near_field)
         is_better = len(paths) > count or (len(paths) == count and paths.cost < fit.cost * SAME_COST)
@@ -61,6 +66,14 @@ def maximum_likelihood(
     if near_field is None and (near := with_ranges(problem, fit, search=is_smeared)):
         fit, peaks = search.refine_globally(problem.grid, near)
     return _with_given_count(problem, fit, peaks)
+
+
+def _in_background(problem: Problem, count: int | None, near_field: bool | None) -> Solution:
+    fit = standing_out(problem, count, near_field)
+    if not len(fit):
+        return _counted(problem, fit)
+    peaks = search.ambiguous_peaks(problem.grid, fit, problem.grid.in_view)
+    return Solution(problem, "ml", fit, significance_ratios(problem, fit) < 1, peaks, fit)
 
 
 def _are_credible(problem: Problem, paths: Fit) -> bool:

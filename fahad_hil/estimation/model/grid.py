@@ -55,6 +55,12 @@ class Grid:
         """Zero off the disc. On it, nearly 1, and a little less further out, which breaks ties between aliases."""
         return (self.visible * (1 - 1e-4 * self._radius)).astype(np.float32)
 
+    @cached_property
+    def in_view(self) -> Mask | None:
+        """Whether each point lies in the field of view, if there is one."""
+        view = self.manifold.view
+        return None if view is None else view.holds(self.uv)
+
     @property
     def affordable_columns(self) -> int:
         """How many columns one scan takes in about a tenth of a second. Few, on a wide or tall array."""

@@ -47,6 +47,13 @@ class Subspace:
     def is_noise_free(self) -> bool:
         return self.noise < 100 * self.floor
 
+    @property
+    def rank_at_gap(self) -> int:
+        """How many of the signal's eigenvalues come before the last gap. Those of a diffuse background have none."""
+        values = np.append(self.eigenvalues, 0.0)[: self.rank + 1]
+        gaps = np.flatnonzero(values[:-1] > thresholds.EIGENVALUE_GAP * values[1:])
+        return int(gaps.max(initial=-1)) + 1
+
     def signal_to_noise(self, noise: float) -> Real:
         """Each signal's true eigenvalue ℓ over the noise.
 

@@ -61,7 +61,10 @@ class Scan:
         return np.asarray(self._power / self._free_gain * self.grid.preference)
 
     def ambiguous_peaks(self, among: Mask | None = None) -> list[AmbiguousPeak]:
-        """For each source, the best direction outside its own beam, if that comes close to it."""
+        """For each source, the best direction outside its own beam, if that comes close to it.
+
+        Mirror images are added, unless only the grid points `among` some are asked for.
+        """
         fit, grid = self.fit, self.grid
         # Taking one source out gives one direction of the basis, and its signal, back to the residual.
         scale = np.sqrt(fit.inverse_gram.diagonal().real)
@@ -85,7 +88,7 @@ class Scan:
             moved = _with_source_moved(fit, index, grid.sources_at(best[index])[0])
             if fit.manifold.beam_distance(moved.sources, fit.sources[index]).min() > OWN_BEAM_RAD / 2:
                 found.append(AmbiguousPeak(int(index), moved))
-        return found + _mirror_peaks(fit)
+        return found + _mirror_peaks(fit) if among is None else found
 
 
 def ambiguous_peaks(grid: Grid, fit: Fit, among: Mask | None = None) -> list[AmbiguousPeak]:
@@ -99,7 +102,7 @@ def alias_starts(grid: Grid, source: Real) -> Real:
     assert far.view is not None
     response = far.response(far_sources(source[None, :2]))
     share = grid.subspace_share(response / (np.linalg.norm(response) + 1e-150))
-    peaks = grid.peaks(share, len(share))
+    peaks = grid.peaks(share * (share > HIGH_LOBE), len(share))
     lobes = grid.sources_at(peaks[share[peaks] > HIGH_LOBE])
     lobes = lobes[far.beam_distance(lobes, source) > OWN_BEAM_RAD]
     order = np.argsort(far.view.outside_deg(lobes[:, :2]).min(axis=0), kind="stable")
@@ -116,11 +119,11 @@ def alias_peaks(grid: Grid, fit: Fit, index: int) -> list[AmbiguousPeak]:
     ] + _mirror_peaks(fit, only=index)
 
 
-def on_best_lobe(grid: Grid, fit: Fit, index: int, noise: float) -> Fit:
+def on_best_lobe(fit: Fit, index: int, aliases: list[AmbiguousPeak], noise: float) -> Fit:
     """One source on the lobe that fits best. Of those that fit alike, it is the one nearest to the field of view."""
     view = fit.manifold.view
     assert view is not None
-    fits = [fit, *(peak.fit for peak in alias_peaks(grid, fit, index))]
+    fits = [fit, *(peak.fit for peak in aliases)]
     good_cost = lowest_cost(*fits).cost + needed_margin(noise, fit.contributions[index])
     alike = [each for each in fits if each.cost <= good_cost]
     return min(alike, key=lambda each: view.outside_deg(each.sources[[index], :2]).min())
@@ -144,12 +147,17 @@ def mirror_images(manifold: Manifold, sources: Real) -> tuple[Real, Mask, Real]:
 
 
 def add_source(grid: Grid, fit: Fit, peak_rank: int = 0, avoiding: Real | None = None) -> Fit:
+    """`with_next_peak`, on a lobe inside the field of view if one fits."""
+    return _drawn_into_view(grid, with_next_peak(grid, fit, peak_rank, avoiding), [len(fit)])
+
+
+def with_next_peak(grid: Grid, fit: Fit, peak_rank: int = 0, avoiding: Real | None = None) -> Fit:
     """The fit with one more source, loosely refined.
 
     It starts at the residual's highest peak, or at a lower one, outside the beams of the directions in `avoiding`.
     """
     starts = []
-    for curvature in _focuses(fit):
+    for curvature in focuses(fit):
         score = Scan(grid, fit, curvature).score
         if avoiding is not None and len(avoiding):
             score = score * grid.outside_beams(avoiding, 2 * OWN_BEAM_RAD).all(axis=1)
@@ -159,8 +167,7 @@ def add_source(grid: Grid, fit: Fit, peak_rank: int = 0, avoiding: Real | None =
         starts.append((float(score[peak]), source))
     starts.sort(key=lambda start: -start[0])
     iterations = 12 if len(starts) > 1 else 3
-    added = lowest_cost(*(refine(fit.with_added(source), iterations, LOOSE) for _, source in starts[:3]))
-    return _drawn_into_view(grid, added, [len(fit)])
+    return lowest_cost(*(refine(fit.with_added(source), iterations, LOOSE) for _, source in starts[:3]))
 
 
 def grow(grid: Grid, fit: Fit, count: int) -> Fit:
@@ -240,7 +247,7 @@ def _drawn_into_view(grid: Grid, fit: Fit, indices: Iterable[int]) -> Fit:
     view = fit.manifold.view
     for index in indices:
         if view is not None and not view.holds(fit.sources[[index], :2])[0]:
-            fit = on_best_lobe(grid, fit, index, fit.cost / fit.data.size)
+            fit = on_best_lobe(fit, index, alias_peaks(grid, fit, index), fit.cost / fit.data.size)
     return fit
 
 
@@ -273,7 +280,7 @@ def _mirror_peaks(fit: Fit, only: int | None = None) -> list[AmbiguousPeak]:
     return found
 
 
-def _focuses(fit: Fit) -> Real:
+def focuses(fit: Fit) -> Real:
     """The curvatures to scan at: from far, to a range of about the array's own width."""
     if not fit.manifold.near:
         return np.zeros(1)

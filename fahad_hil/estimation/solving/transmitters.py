@@ -23,19 +23,20 @@ def paths_by_transmitter(problem: Problem, paths: Fit) -> list[Index]:
     A path begins a new transmitter if the waveforms of the stronger ones cannot make its own, noise aside.
     """
     groups: list[list[int]] = []
-    basis = paths.waveforms[:, :0]
-    columns = problem.columns_of(paths)
-    noise = problem.known_noise_of(paths) * (columns + 2 * np.sqrt(columns))
-    signal_shares = 1 - noise / (paths.contributions + 1e-300)
-    for path in np.argsort(-row_energy(paths.signals), kind="stable").tolist():
-        waveform = paths.waveforms[:, path]
-        new = waveform - basis @ (basis.conj().T @ waveform)
+    columns, measured = problem.columns_of(paths), paths.signal_gram
+    # Noise adds to each fitted signal, and alike to those whose beams overlap. Faint ones are mostly that.
+    noise = problem.known_noise_of(paths) * paths.inverse_gram
+    covariance, power = measured - columns * noise, measured.diagonal().real + 1e-300
+    least_power = covariance.diagonal().real - 2 * np.sqrt(columns) * noise.diagonal().real
+    for path in np.argsort(-power, kind="stable").tolist():
+        direct = [group[0] for group in groups]
+        common = covariance[direct, path]
+        shared = np.vdot(common, np.linalg.lstsq(measured[np.ix_(direct, direct)], common)[0]).real
         by_chance = min(thresholds.SHARED_BY_CHANCE * len(groups) / columns, thresholds.SAME_WAVEFORM)
-        if not groups or 1 - energy(new) < max(thresholds.SAME_WAVEFORM * signal_shares[path], by_chance):
+        if not groups or shared < max(thresholds.SAME_WAVEFORM * least_power[path], by_chance * power[path]):
             groups.append([path])
-            basis = np.column_stack([basis, new / (np.linalg.norm(new) + 1e-150)])
         else:
-            max(groups, key=lambda group: abs(np.vdot(paths.waveforms[:, group[0]], waveform))).append(path)
+            groups[int(np.argmax(abs(common) ** 2 / power[direct]))].append(path)
     return [np.array(group) for group in groups]
 
 
