@@ -168,7 +168,11 @@ DYNAMIC_RANGE = 1e-4
 RELIABLE_GAIN = 4.0
 """Policy. A path is kept only if its gain is two standard deviations from zero."""
 SHARED_LIKELIHOOD = 12.0
-"""Policy. The log-likelihood that a term of the shared response must add. Noise does in 1 case of 100,000."""
+"""Policy. The log-likelihood that a shared response must add. Noise does in 1 case of 100,000."""
+TAP_LIKELIHOOD = 2.0
+"""Derived. A tap of the band response that adds more removes more error than its own noise brings (Akaike)."""
+ONE_ECHO = 0.85
+"""Derived. An echo from a path's own direction, 1.5 cells later, explains this share of what the path leaves."""
 SAME_LENGTH_M = 0.1
 """Policy. Paths this close in length arrive together. Cables differ by less, and a room's echoes by more."""
 INSIDE_BEAM = 0.2

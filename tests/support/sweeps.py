@@ -1,8 +1,9 @@
 """Swept scenes for the estimation tests and benchmarks, from path lengths. Shares no code with the product."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from fahad_hil import Observations
 from support import rooms, scenes
@@ -148,3 +149,26 @@ def bound(scene, snr_db=10):
         columns += [here / gain, 1j * here / gain]
     jacobian = np.array(columns)
     return np.sqrt(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real).diagonal()).reshape(-1, 6)[:, :4]
+
+
+def patches(frequencies_hz, q, at_hz=5.8e9):
+    """The response of two resonant antennas."""
+    return (1 + 1j * q * (frequencies_hz / at_hz - at_hz / frequencies_hz)) ** -2
+
+
+def dispersion(frequencies_hz, change_s):
+    """A group delay that rises by so much over the band, and is 0 in its middle."""
+    offsets_hz = frequencies_hz - frequencies_hz.mean()
+    return np.exp(-1j * np.pi * change_s * offsets_hz**2 / np.ptp(frequencies_hz))
+
+
+def band_pass(frequencies_hz, width_hz, order=5, at_hz=5.8e9):
+    """A Butterworth filter, which rings."""
+    poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+    return 1 / np.prod(2j * (frequencies_hz[:, None] - at_hz) / width_hz - poles, axis=1)
+
+
+def on_a_grid(scene, side=4):
+    """The same paths at one antenna that visits a square of positions."""
+    positions_m = np.mgrid[:side, :side].reshape(2, -1).T * 0.021
+    return replace(scene, positions_m=positions_m, combiner=sparse.eye_array(side**2, format="csr"))

@@ -12,12 +12,18 @@ from fahad_hil.estimation.sweeps.fit import SweepFit
 from fahad_hil.estimation.sweeps.model import SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise
 from fahad_hil.estimation.sweeps.paths import Paths
-from fahad_hil.estimation.sweeps.search import GRID_LOSS, PowerMap, Search, nested_apertures, searches_in_turn
-from fahad_hil.estimation.sweeps.shared_response import with_shared_response
+from fahad_hil.estimation.sweeps.search import (
+    GRID_LOSS,
+    SIDELOBES,
+    PowerMap,
+    Search,
+    nested_apertures,
+    searches_in_turn,
+)
+from fahad_hil.estimation.sweeps.shared_response import JointFit, with_shared_response
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy
 
 PATHS_PER_ROUND = 8
-SIDELOBES = 1 / 8  # of the highest peak; its own sidelobes are 13 dB down or more
 MOST_TRIED = 16  # peaks in a round
 KEPT_BELOW_RANGE = 0.5  # so that a path at the edge of the dynamic range is not found and dropped in turn
 STEPS_ALONE, STEPS_IN_A_ROUND, LAST_STEPS = 5, 3, 20
@@ -56,7 +62,7 @@ class PathFinder:
         self.most_paths = int(np.clip(data.size // VALUES_PER_PATH, 1, thresholds.MOST_PATHS))
 
     def counted(self) -> Counted:
-        counted = self._with_map(self._empty_fit())
+        counted = self._start()
         for search in self._searches:
             counted = self._grown(counted, search)
         if len(counted.fit):
@@ -67,7 +73,7 @@ class PathFinder:
         """The best fit of so many paths, whether or not they are significant."""
         fit = start or self._empty_fit()
         while len(fit) < count:
-            peaks = {each: each.map_of(fit).highest_peak() for each in self._searches}
+            peaks = {each: each.left_by(fit).highest_peak() for each in self._searches}
             tried = [self._fitted_alone(fit, search, fit.residual, peak) for search, peak in peaks.items()]
             best = min(tried, key=lambda alone: alone.cost)
             fit = fit.moved_to(fit.paths + best.paths).refined(LAST_STEPS)
@@ -76,8 +82,17 @@ class PathFinder:
     def _empty_fit(self) -> SweepFit:
         return SweepFit.at(self._model, Noise.white(self._data, self._model.axis), self._data, Paths.none())
 
+    def _start(self) -> Counted:
+        """No path yet, or the strongest one if it shows a band response, which the search for the rest needs."""
+        empty, search = self._with_map(self._empty_fit()), self._searches[0]
+        if not self._data.any():
+            return empty
+        first = (empty.left if search is empty.left.search else search.left_by(empty.fit)).strongest_pulse()
+        fit = with_shared_response(self._fitted_alone(empty.fit, search, self._data, first), self._widest)
+        return empty if fit.model.band_response is None else self._settled(fit, STEPS_ALONE)
+
     def _with_map(self, fit: SweepFit) -> Counted:
-        return Counted(fit, self._widest.map_of(fit), len(fit) >= self.most_paths)
+        return Counted(fit, self._widest.left_by(fit), len(fit) >= self.most_paths)
 
     def _grown(self, counted: Counted, search: Search) -> Counted:
         """Add paths, round by round, until a round gains nothing."""
@@ -103,7 +118,7 @@ class PathFinder:
         weakest = thresholds.DYNAMIC_RANGE * np.max(abs(fit.paths.gain) ** 2, initial=0)
         share_of_captures = len(search.rows) / len(fit.data)
         lowest = GRID_LOSS * thresholds.DYNAMIC_RANGE * share_of_captures * float(fit.energies.max(initial=0))
-        peaks = (left if search is left.search else search.map_of(fit)).likely_paths()
+        peaks = (left if search is left.search else search.left_by(fit)).likely_paths()
         for height, peak in islice(peaks, MOST_TRIED):
             if height < max(SIDELOBES * highest, lowest) or len(new) == min(
                 PATHS_PER_ROUND, self.most_paths - len(fit)
@@ -126,15 +141,15 @@ class PathFinder:
 
     def _settled(self, fit: SweepFit, steps: int, *, with_diffuse: bool = False) -> Counted:
         """Refine the paths, then the noise and what the paths share, and drop those that are no longer needed."""
-        fit = fit.refined(steps)
-        noise = Noise.white(fit.residual, fit.model.axis)
+        fit = with_shared_response(JointFit(fit).refined(steps).fit, self._widest)
         if with_diffuse:
-            noise = with_diffuse_power(noise, fit.residual)
-        model = with_shared_response(fit.model, noise, self._data, fit.paths)
-        counted = self._with_map(SweepFit.at(model, noise, self._data, fit.paths).refined(steps))
-        fit = counted.fit
-        while len(fit) and (worth := _worth(fit, counted.left)).min() < 1:
-            fit = fit.moved_to(fit.paths[np.arange(len(fit)) != worth.argmin()]).refined(STEPS_IN_A_ROUND)
+            noise = with_diffuse_power(fit.noise, fit.residual, fit.model.band_response)
+            fit = SweepFit.at(fit.model, noise, self._data, fit.paths)
+        joint = JointFit(fit).refined(steps)
+        counted = self._with_map(joint.fit)
+        while len(fit := joint.fit) and (worth := _worth(joint, counted.left)).min() < 1:
+            fewer = fit.moved_to(fit.paths[np.arange(len(fit)) != worth.argmin()])
+            joint = JointFit(fewer).refined(STEPS_IN_A_ROUND)
         return counted if fit is counted.fit else self._with_map(fit)
 
 
@@ -146,11 +161,12 @@ def _is_crowded(fit: SweepFit) -> bool:
     return bool(np.count_nonzero(apart_m < thresholds.SAME_LENGTH_M) > MOST_AT_ONE_DELAY)
 
 
-def _worth(fit: SweepFit, left: PowerMap) -> Real:
+def _worth(joint: JointFit, left: PowerMap) -> Real:
     """Under 1 for a path that is not significant, that cancels or splits another, or that is too weak to believe."""
+    fit = joint.fit
     level, power = left.diffuse_level_at(fit.paths.length_m), abs(fit.paths.gain) ** 2
     margins = [
-        Counted(fit, left).significance / thresholds.STILL_SIGNIFICANT,
+        joint.contributions / (level * left.search.threshold * thresholds.STILL_SIGNIFICANT),
         fit.gain_to_error / (level * thresholds.RELIABLE_GAIN),
         power / (KEPT_BELOW_RANGE * thresholds.DYNAMIC_RANGE * power.max()),
     ]

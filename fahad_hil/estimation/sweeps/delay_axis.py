@@ -75,14 +75,23 @@ class DelayAxis:
     def wrapped(self, lengths_m: Real) -> Real:
         return lengths_m % self.wrap_m if self.is_even else lengths_m
 
-    def apart_m(self, first_m: Real, second_m: Real | float) -> Real:
-        """The distance between lengths, the short way round where the axis wraps."""
+    def signed_m(self, first_m: Real, second_m: Real | float) -> Real:
+        """How much longer the first length is, the short way round where the axis wraps."""
         half = self.wrap_m / 2
-        return np.asarray(abs(self.wrapped(first_m - second_m + half) - half))
+        return np.asarray(self.wrapped(first_m - second_m + half) - half)
 
-    def smoothed(self, profile: Real) -> Real:
+    def apart_m(self, first_m: Real, second_m: Real | float) -> Real:
+        return abs(self.signed_m(first_m, second_m))
+
+    def from_longest_gap(self, lengths_m: Real) -> Real:
+        """The lengths, unwrapped so that they begin where the longest stretch without any ends."""
+        around_m = np.sort(lengths_m % self.wrap_m)
+        first_m = around_m[np.diff(around_m, prepend=around_m[-1] - self.wrap_m).argmax()]
+        return np.asarray(first_m + (lengths_m % self.wrap_m - first_m) % self.wrap_m)
+
+    def smoothed(self, profile: Real, cell_m: float | None = None) -> Real:
         """A delay profile without its single paths: the running median, which keeps the sharp start of a tail."""
-        samples = thresholds.DIFFUSE_CELLS * self.cell_m / self.lengths_m[1]
+        samples = thresholds.DIFFUSE_CELLS * (cell_m or self.cell_m) / self.lengths_m[1]
         if samples >= len(profile):
             return np.full(len(profile), np.median(profile))
         return np.asarray(ndimage.median_filter(profile, int(samples) | 1, mode="wrap"))

@@ -21,7 +21,7 @@ LEAST_SINGULAR_VALUE = 1e-4  # of the largest; close delays span fewer dimension
 LEAST_POWER = 0.02  # of the receiver's noise, in a mode that is worth whitening
 
 
-def with_diffuse_power(white: Noise, residual: Complex) -> Noise:
+def with_diffuse_power(white: Noise, residual: Complex, band_response: Complex | None) -> Noise:
     """The noise with the residual's diffuse power, or `white` itself if there is none."""
     axis, captures = white.axis, len(residual)
     data = residual / np.sqrt(white.floor)
@@ -37,6 +37,8 @@ def with_diffuse_power(white: Noise, residual: Complex) -> Noise:
     powers: Real = (smooth[delays] - 1) / len(profile)
 
     responses = axis.phasors(axis.lengths_m[delays]).astype(complex)
+    if band_response is not None:
+        responses *= band_response
     basis, sizes, _ = linalg.svd(responses.conj().T, full_matrices=False)
     basis = basis[:, sizes > LEAST_SINGULAR_VALUE * sizes[0]]
     responses = responses @ basis

@@ -59,7 +59,7 @@ class SweepFit:
             cost += float(row_energy(left).sum(dtype=float))
         gram = gram + np.triu(gram, 1).conj().T
         # Only a correction of the gains is solved for, which single precision can do at any SNR.
-        correction = np.linalg.solve(_ridged(gram[:count, :count]), overlaps[:count])
+        correction = np.linalg.solve(ridged(gram[:count, :count]), overlaps[:count])
         cost -= float(np.vdot(overlaps[:count], correction).real)
         cost += float(np.sum((paths.curvature * model.radius_m) ** 2))  # see `information`
         paths = replace(paths, gain=paths.gain + correction)
@@ -84,19 +84,19 @@ class SweepFit:
     @property
     def contributions(self) -> Real:
         """The log-likelihood that each path adds, once the others' gains have adapted."""
-        inverse = np.linalg.inv(_ridged(self.gram[: len(self), : len(self)]))
+        inverse = np.linalg.inv(ridged(self.gram[: len(self), : len(self)]))
         return np.asarray(abs(self.paths.gain) ** 2 / inverse.diagonal().real)
 
     @cached_property
     def information(self) -> Real:
         """The Fisher information, 2 Re(Jᴴ J). A weak prior keeps a source from coming nearer than the array's size."""
-        columns, factors = self._real_parameters
+        columns, factors = self.real_parameters
         information = 2 * (factors.conj()[:, None] * self.gram[np.ix_(columns, columns)] * factors).real
         return np.asarray(information + np.diag(self._in_layer("curvature", 2 * self.model.radius_m**2)))
 
     @cached_property
     def covariance(self) -> Real:
-        return safe_inverse(_ridged(self.information))
+        return safe_inverse(ridged(self.information))
 
     @property
     def gain_to_error(self) -> Real:
@@ -105,7 +105,7 @@ class SweepFit:
         The curvatures are held: on the axis of a circle, one only turns the gain's phase, by any amount.
         """
         free = self._in_layer("curvature", 1.0) == 0
-        covariance = safe_inverse(_ridged(self.information[np.ix_(free, free)]))
+        covariance = safe_inverse(ridged(self.information[np.ix_(free, free)]))
         variances = covariance.diagonal().reshape(-1, len(self))[-2:].sum(axis=0)
         return np.asarray(abs(self.paths.gain) ** 2 / variances)
 
@@ -113,7 +113,7 @@ class SweepFit:
         descent = self._gradient_of(self.overlaps)
         descent -= self._in_layer("curvature", 2 * self.model.radius_m**2 * self.paths.curvature)
         negligible = max(CONVERGED, SHARE_OF_MISFIT * (self.cost - self.data.size))
-        return NormalEquations(_ridged(self.information) / 2, descent / 2, negligible)
+        return NormalEquations(ridged(self.information) / 2, descent / 2, negligible)
 
     def stepped(self, step: Real) -> Self:
         *layers, real, imaginary = step.reshape(-1, len(self))
@@ -133,7 +133,7 @@ class SweepFit:
         return np.asarray(self.covariance @ self._gradient_of(overlaps).T)
 
     @cached_property
-    def _real_parameters(self) -> tuple[Index, Complex]:
+    def real_parameters(self) -> tuple[Index, Complex]:
         """For each real parameter, its column of the Gram matrix and the factor that makes that its derivative."""
         count, layers = len(self), len(self.model.free)
         own = np.arange(count)
@@ -141,7 +141,7 @@ class SweepFit:
         return columns, np.concatenate([np.tile(self.paths.gain, layers), np.ones(count), np.full(count, 1j)])
 
     def _gradient_of(self, overlaps: Complex) -> Real:
-        columns, factors = self._real_parameters
+        columns, factors = self.real_parameters
         return np.asarray(2 * (factors.conj() * overlaps[..., columns]).real)
 
     def _in_layer(self, name: str, values: Real | float) -> Real:
@@ -156,5 +156,5 @@ def _whitened_columns(model: SweepModel, noise: Noise, block: Block, paths: Path
     return responses.reshape(responses.shape[0] * len(paths), -1)
 
 
-def _ridged(gram: NDArray[Any]) -> NDArray[Any]:
+def ridged(gram: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(gram + np.diag(RIDGE * gram.diagonal().real + 1e-30))

@@ -52,7 +52,9 @@ class SweepModel:
     spreading: float = 1.0
     """The exponent s: 1 for isotropic antennas, and more for those that hear less from the side."""
     band_response: Complex | None = None
-    """What the antennas and cables do to every path alike, at each frequency."""
+    """What the antennas and cables do to every path alike, at each frequency. None if they are flat."""
+    response_shapes: Complex | None = None
+    """K × F: the shapes of which the band response is a sum."""
 
     @classmethod
     def of(cls, observations: Observations) -> tuple[Self, Complex]:
@@ -83,6 +85,16 @@ class SweepModel:
         """The parameters of `Paths` that are fitted, the gain apart."""
         directions = ("u", "v")[: self.manifold.axes]
         return ("length_m", *directions, *(["curvature"] if self.near else []))
+
+    @property
+    def flat(self) -> Self:
+        return replace(self, band_response=None, response_shapes=None)
+
+    @cached_property
+    def cell_m(self) -> float:
+        """The resolution in length, from the part of the band that the antennas pass."""
+        power = np.ones(1) if self.band_response is None else abs(self.band_response).astype(float) ** 2
+        return float(self.axis.cell_m * np.mean(power**2) / np.mean(power) ** 2)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -11,6 +11,7 @@ from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.sweeps.fit import SweepFit
 from fahad_hil.estimation.sweeps.model import SweepModel
+from fahad_hil.estimation.sweeps.noise import Noise
 from fahad_hil.estimation.sweeps.paths import Paths
 from fahad_hil.numerics.arrays import Complex, Index, Real
 from fahad_hil.numerics.peaks import local_maxima
@@ -21,6 +22,7 @@ MOST_MAP_ENTRIES = 30_000_000  # directions × delays
 CHUNK_ENTRIES = 1_000_000
 FRESNEL_RAD = np.pi  # of curvature at the array's edge, which a plane wave's peak survives
 USUAL_NEAREST_M = 1.0
+SIDELOBES = 1 / 8  # of the highest peak; its own sidelobes are 13 dB down or more
 BEAM_RAD = 1.0  # the rms phase across half of one independent beam
 FEWEST_CAPTURES = 24  # in a part of the array that is searched alone
 
@@ -32,6 +34,8 @@ class PowerMap:
     search: "Search"
     power: Real
     """Visible directions × the axis's `lengths_m`. Noise alone gives a mean of 1."""
+    cell_m: float
+    """How wide a path is on it."""
 
     @cached_property
     def levels(self) -> Real:
@@ -45,7 +49,7 @@ class PowerMap:
         Diffuse power is correlated between close antennas. So a beam gathers more of it than whitening expects.
         """
         axis = self.search.model.axis
-        return np.maximum(axis.smoothed(self.levels), 1.0)
+        return np.maximum(axis.smoothed(self.levels, self.cell_m), 1.0)
 
     def diffuse_level_at(self, lengths_m: Real) -> Real:
         axis = self.search.model.axis
@@ -53,6 +57,11 @@ class PowerMap:
 
     def highest_peak(self) -> Paths:
         return self._path_at(int(self.power.max(axis=0).argmax()))
+
+    def strongest_pulse(self) -> Paths:
+        """The peak of the direction that holds the most, even if the antennas spread it over many delays."""
+        direction = int(np.einsum("ij,ij->i", self.power, self.power, dtype=float).argmax())
+        return self._path_at(int(self.power[direction].argmax()), direction)
 
     def likely_paths(self) -> Iterator[tuple[float, Paths]]:
         """The best direction at each delay that has a peak, with its power. The highest comes first.
@@ -67,8 +76,8 @@ class PowerMap:
         for sample in samples[highest[samples] > needed[samples]]:
             yield float(highest[sample]), self._path_at(sample)
 
-    def _path_at(self, sample: int) -> Paths:
-        uv = self.search.uv[[self.power[:, sample].argmax()]]
+    def _path_at(self, sample: int, direction: int | None = None) -> Paths:
+        uv = self.search.uv[[self.power[:, sample].argmax() if direction is None else direction]]
         return Paths.far(self.search.model.axis.lengths_m[[sample]], uv / max(float(np.hypot(*uv[0])), 1.0))
 
 
@@ -85,9 +94,11 @@ class Search:
     def is_affordable(self) -> bool:
         return len(self.uv) * len(self.model.axis.lengths_m) <= MOST_MAP_ENTRIES
 
-    def map_of(self, fit: SweepFit) -> PowerMap:
-        """The map of what a fit of all the captures leaves in these."""
-        model, noise, residual = fit.model, fit.noise, fit.residual
+    def left_by(self, fit: SweepFit) -> PowerMap:
+        return self.map_of(fit.model, fit.noise, fit.residual)
+
+    def map_of(self, model: SweepModel, noise: Noise, residual: Complex) -> PowerMap:
+        """The map of these captures' part of a residual. The model is that of all the captures."""
         axis, visible = model.axis, self.grid.visible
         own = replace(self.model, band_response=model.band_response)
         weights = own.back_projected(noise.whiten(noise.whiten(residual[self.rows])))[self._used]
@@ -108,7 +119,7 @@ class Search:
             matched = axis.matched(beams[first : first + each])
             power[first : first + each] = matched.real**2 + matched.imag**2
         power *= noise.at_each_delay().astype(np.float32)
-        return PowerMap(self, power)
+        return PowerMap(self, power, model.cell_m)
 
     @cached_property
     def threshold(self) -> float:

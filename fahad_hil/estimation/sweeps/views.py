@@ -10,6 +10,7 @@ from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.sweeps.fit import SweepFit
+from fahad_hil.estimation.sweeps.model import SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise, whitened_captures
 from fahad_hil.estimation.sweeps.paths import Paths
 from fahad_hil.estimation.sweeps.search import Search, nested_apertures, searches_in_turn
@@ -32,7 +33,7 @@ class DelayViews:
         noise, paths = Noise.white(data, model.axis), _paths_of(model.manifold, result)
         fit = SweepFit.at(model, noise, data, paths)
         if len(paths):
-            fit = SweepFit.at(with_shared_response(model, noise, data, fit.paths), noise, data, fit.paths)
+            fit = with_shared_response(fit, _first_search(model))
         return cls(fit)
 
     @property
@@ -54,9 +55,9 @@ class DelayViews:
     def angle_delay_maps(self) -> list[tuple[Real, Real]]:
         """For u, and for v unless the antennas lie on a line: its values, and the best beam's power at each delay."""
         fit = self.fit
-        search = searches_in_turn(fit.model, nested_apertures(fit.model))[0]
+        search = _first_search(fit.model)
         windowed = fit.data * tukey(fit.data.shape[1], 1)
-        power = search.map_of(replace(fit, data=windowed, paths=Paths.none())).power
+        power = search.map_of(fit.model.flat, fit.noise, windowed).power
         if fit.model.manifold.view is not None and fit.model.manifold.line is None:
             return _in_the_users_frame(search, power)
         maps = []
@@ -65,6 +66,10 @@ class DelayViews:
                 (cosines, np.array([power[search.uv[:, axis] == each].max(axis=0) for each in cosines]))
             )
         return maps
+
+
+def _first_search(model: SweepModel) -> Search:
+    return searches_in_turn(model, nested_apertures(model))[0]
 
 
 def _in_the_users_frame(search: Search, power: Real) -> list[tuple[Real, Real]]:
