@@ -14,8 +14,8 @@ def with_recorded_origin(folder: Path, manifest: Manifest, bench: Bench) -> Benc
     if bench.stage is None:
         return bench
     if manifest.format_version < layout.FIRST_WITH_ORIGIN:
-        bench = with_recorded_scan(bench, manifest.format_version)
-        return bench.with_origin(on_axes_mm(bench, stops_mm(bench).mean(axis=0)))
+        then = with_recorded_scan(bench, manifest.format_version)
+        return then.with_origin(on_axes_mm(then, stops_mm(then).mean(axis=0)))
     if manifest.origin_mm is None or len(manifest.origin_mm) != len(bench.stage.axes):
         raise InputError(
             f"{folder}: the origin_mm of {layout.MANIFEST} does not suit the stage of {layout.BENCH}. "

@@ -10,6 +10,7 @@ import pytest
 
 import fahad_hil
 from fahad_hil import DeviceError, InputError
+from fahad_hil.mock_devices.emulators.catalogue import adapted
 from fahad_hil.mock_devices.world import World
 from fahad_hil.plans.trajectories import origin_mm, stops_mm
 from fahad_hil.recording.reader import Recording
@@ -216,6 +217,12 @@ def test_plan_check_and_the_report_say_where_it_is(tmp_path):
         assert "x = 412.5 mm" in " ".join(text.split())
     for name in ("run.json", "result.json"):
         assert json.loads((run.run_dir / name).read_text())["origin_mm"] == [412.5]
+
+
+def test_an_emulator_that_shifts_the_travel_shifts_the_origin_alike():
+    served, _ = adapted(make_bench(stage={"origin_mm": [250]}), {"stage": "grbl"})
+    assert served.stage.travel_mm.x[0] < 0
+    assert origin_mm(served)[0] - served.stage.travel_mm.x[0] == pytest.approx(250)
 
 
 def test_a_proposed_plan_keeps_the_origin_of_a_stated_scan():
