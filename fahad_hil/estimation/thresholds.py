@@ -173,6 +173,10 @@ TAP_LIKELIHOOD = 2.0
 """Derived. A tap of the band response that adds more removes more error than its own noise brings (Akaike)."""
 ONE_ECHO = 0.85
 """Derived. An echo from a path's own direction, 1.5 cells later, explains this share of what the path leaves."""
+CLEARLY_LONGEST = 2.0
+"""Policy. The paths surely begin after an empty stretch of delays that is this many times longer than any other."""
+STRONGEST_REFLECTION = 0.5
+"""Policy. Of the amplitude. An echo that has travelled far, or rings in a cable, has lost at least 6 dB on the way."""
 SAME_LENGTH_M = 0.1
 """Policy. Paths this close in length arrive together. Cables differ by less, and a room's echoes by more."""
 INSIDE_BEAM = 0.2

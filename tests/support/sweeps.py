@@ -83,13 +83,14 @@ def random_paths(rng, count, frequencies_hz=None, stops=24, longest_m=20.0):
     return scene.measure(rng, scene.fields())
 
 
-def in_room(rng, reflection=0.5, frequencies_hz=None, diffuse_db=None, stops=24):
+def in_room(rng, reflection=0.5, frequencies_hz=None, diffuse_db=None, stops=24, blocked_db=0):
     """A source and its images in a fresh room. The first path is the direct one."""
     room = rooms.draw_room(rng)
     places_m, orders = map(np.array, zip(*rooms.images(room, rooms.draw_place(rng, room)), strict=True))
     lengths_m = np.linalg.norm(places_m, axis=1)
     gains = (-reflection) ** orders * np.sqrt(places_m[:, 2] / lengths_m) / lengths_m
     scene = with_paths(rng, places_m, lengths_m, gains / gains[0], frequencies_hz, stops)
+    scene.gains[0] *= 10 ** (-blocked_db / 20)
     fields = scene.fields(pattern=0.5)
     if diffuse_db is not None:
         fields += 10 ** (diffuse_db / 20) * diffuse_tail(rng, scene)
