@@ -19,8 +19,9 @@ _SURE_SHARE = 2 / 3  # of the captures; chance does not make so many agree
 _MATCH_SIGMAS = 3.0
 _CLEAR_SIGMAS = 6.0  # a ratio so far above its noise gives its phase to 7°
 _DISTINCT_SIGMAS = 20.0  # and one so far gives its size to 5%
-_ENOUGH_BURSTS = 24  # at one capture; one of three equal senders is then missed once in 17,000 times
-_MOST_TRIES = 256  # at one capture
+_SAME_BAND = 1 / 3  # of a burst's width, between two centres
+_ENOUGH_BURSTS = 24  # in one band; one of three equal senders is then missed once in 17,000 times
+_MOST_TRIES = 256  # at one capture; a sender that is heard in one capture of 50 then comes five times
 _HEARD_INSTEAD = 16  # bursts in a sender's band, none of them its own, show that it has gone
 _FEWEST_GONE, _SHARE_GONE = 3, 0.2  # captures, and of their bursts; a collision never comes again either
 
@@ -30,12 +31,18 @@ class _Clear(NamedTuple):
 
     ratio: Complex
     variance: Real
-    band_hz: Real
+    offset_hz: Real
+    width_hz: Real
 
     @property
     def are_distinct(self) -> bool:
         """Whether their sizes are known well enough to tell most senders apart."""
         return bool(np.any(abs(self.ratio) > _DISTINCT_SIGMAS * np.sqrt(self.variance)))
+
+    def share_a_band(self, later: "_Clear") -> Mask:
+        """These × later bursts. A sender that hops has another phase in each band."""
+        width_hz = np.minimum(self.width_hz[:, None], later.width_hz)
+        return np.asarray(abs(self.offset_hz[:, None] - later.offset_hz) < _SAME_BAND * width_hz)
 
     def reach(self, later: "_Clear") -> Real:
         """These × later bursts: how far two ratios of one sender may lie apart."""
@@ -43,8 +50,9 @@ class _Clear(NamedTuple):
         return np.asarray(_MATCH_SIGMAS * noise + ALLOWED_CHANGE * abs(self.ratio[:, None]))
 
     def are_as_large(self, later: "_Clear") -> Mask:
-        """A change of phase leaves the size of each ratio as it was."""
-        return np.asarray(abs(abs(self.ratio[:, None]) - abs(later.ratio)) < self.reach(later))
+        """In one band, a change of phase leaves the size of each ratio as it was."""
+        gaps = abs(abs(self.ratio[:, None]) - abs(later.ratio))
+        return np.asarray((gaps < self.reach(later)) & self.share_a_band(later))
 
 
 @dataclass
@@ -53,13 +61,19 @@ class _Revisit:
 
     step: int
     before: _Clear
-    after: _Clear = _Clear(np.zeros(0, complex), np.zeros(0), np.zeros((0, 2)))  # noqa: RUF009 - immutable
+    after: _Clear = _Clear(np.zeros(0, complex), np.zeros(0), np.zeros(0), np.zeros(0))  # noqa: RUF009 - immutable
     repeat: list[Repeat] = field(default_factory=list)  # the latest with a burst, which is kept as evidence
+    tries: int = 0
+
+    @property
+    def heard(self) -> Index:
+        """How many later bursts lie in the band of each earlier one."""
+        return np.asarray(self.before.share_a_band(self.after).sum(axis=1))
 
     def closeness(self, turn: complex) -> Real:
         """Earlier × later bursts, with this change of phase: 1 for equal ratios, and 0 for those of two senders."""
         gaps = abs(turn * self.before.ratio[:, None] - self.after.ratio) / self.before.reach(self.after)
-        return np.asarray(np.maximum(1 - gaps**2, 0))
+        return np.asarray(np.maximum(1 - gaps**2, 0) * self.before.share_a_band(self.after))
 
     def come_again(self, turn: complex) -> Mask:
         return np.asarray(self.closeness(turn).any(axis=1))
@@ -79,10 +93,7 @@ class _Revisit:
 
     def gone(self, turn: complex) -> int:
         """How many earlier bursts do not come again, although their band is busy."""
-        low, high = self.before.band_hz.T[:, :, None]
-        centres = self.after.band_hz.mean(axis=1)
-        is_gone = np.sum((low < centres) & (centres < high), axis=1) >= _HEARD_INSTEAD
-        return int(np.sum(is_gone & ~self.come_again(turn)))
+        return int(np.sum((self.heard >= _HEARD_INSTEAD) & ~self.come_again(turn)))
 
 
 class BurstRepeats:
@@ -123,7 +134,8 @@ class BurstRepeats:
     def _clear_in(self, samples: Complex) -> _Clear:
         table = self._listener.table_of([self._listener.listen(samples[None])[0][0]])
         is_clear = abs(table.ratio) > _CLEAR_SIGMAS * np.sqrt(table.variance)
-        return _Clear(table.ratio[is_clear], table.variance[is_clear], table.band_hz[is_clear])
+        columns = table.ratio, table.variance, table.offset_hz, np.ptp(table.band_hz, axis=1)
+        return _Clear._make(column[is_clear] for column in columns)
 
     def _compared(self, steps: list[int]) -> Change:
         if len(steps) < _FEWEST_CAPTURES:
@@ -152,14 +164,15 @@ class BurstRepeats:
         return replace(change, difference="")
 
     def _listen(self, revisit: _Revisit, *, hasty: bool) -> None:
-        """Repeat a capture until it has given enough bursts or, if `hasty`, one as large as each that it held."""
-        per_capture = np.mean([len(each.ratio) for each in self._by_step.values()])
-        for _ in range(min(math.ceil(_ENOUGH_BURSTS / per_capture), _MOST_TRIES)):
+        """Repeat a capture until it has given enough bursts or, if `hasty`, some as large as those that it held."""
+        while revisit.tries < _MOST_TRIES and revisit.heard.max() < _ENOUGH_BURSTS:
+            revisit.tries += 1
             repeat = self._take(revisit.step)
             if len((heard := self._clear_in(repeat.samples)).ratio):
                 revisit.after = _Clear._make(map(np.concatenate, zip(revisit.after, heard, strict=True)))
                 revisit.repeat = [repeat]
-                if hasty and revisit.before.are_as_large(revisit.after).any(axis=1).all():
+                found = revisit.before.are_as_large(revisit.after).any(axis=1)
+                if hasty and (found.all() if self._all_senders else found.any()):
                     return
 
     def _is_the_same_scene(self, revisits: list[_Revisit], turn: complex) -> bool:

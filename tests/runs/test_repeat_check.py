@@ -11,7 +11,7 @@ from fahad_hil import DeviceError
 from fahad_hil.mock_devices.world import World
 from fahad_hil.recording.reader import Recording
 from support.benches import worst_error_deg, write_bench
-from support.transmitters import BURSTS, OFDM, nearest, sender_bench
+from support.transmitters import BURSTS, HOPS, OFDM, nearest, sender_bench
 
 SAMPLES = "recording.sigmf-data"
 RARE = {**BURSTS, "duty": 0.01}
@@ -109,7 +109,11 @@ def test_a_resume_into_a_changed_scene_stops_and_leaves_the_run_as_it_was(tmp_pa
     assert result.trusted and result.warnings == [] and worst_error_deg(result, [(30, 0)]) < 0.1
 
 
-@pytest.mark.parametrize("senders", [[OFDM], [BURSTS], [BURSTS] * 2], ids=["steady", "bursts", "one of two"])
+@pytest.mark.parametrize(
+    "senders",
+    [[OFDM], pytest.param([BURSTS], marks=pytest.mark.heavy), [BURSTS] * 2],
+    ids=["steady", "bursts", "one of two"],
+)
 def test_a_sender_that_has_moved_stops_a_resume(tmp_path, senders):
     folder = record(sender_bench(tmp_path, 1, senders)[0], tmp_path / "run", 40)
     change_scene(folder, {"theta_deg": 35, "phi_deg": 100})
@@ -202,7 +206,7 @@ def test_a_drift_that_is_allowed_is_in_the_error_bar(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("senders", "stop_at"),
     [
-        ([RARE], None),
+        pytest.param([RARE], None, marks=pytest.mark.heavy),
         ([BURSTS] * 2, 40),
         pytest.param([RARE] * 2, 40, marks=pytest.mark.heavy),
         pytest.param([RARE], 70, marks=pytest.mark.heavy),
@@ -218,6 +222,13 @@ def test_senders_are_trusted_unless_the_phase_drifts(tmp_path, senders, stop_at,
     assert serious_codes(folder) == ({"drift"} if drift else set())
     assert result.trusted == (not drift)
     assert drift or all(nearest(result, direction)[1] < 0.2 for direction in truth)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("seed", range(4))
+def test_the_phases_of_another_hop_are_no_drift(tmp_path, seed):
+    bench, _ = sender_bench(tmp_path, seed, [HOPS] * 3, receiver={"samples": 4096})
+    assert serious_codes(record(bench, tmp_path / "run")) == set()
 
 
 @pytest.mark.parametrize("drift", [0, 120])

@@ -26,20 +26,22 @@ def kind_of(captures: Complex, *, tones_are_listed: bool) -> Signal:
     captures = captures[..., : correlation.MOST_SAMPLES]
     if _comes_in_bursts(captures):
         return "bursts"
+    least = _WIDE_SHARE_IF_LISTED if tones_are_listed else _WIDE_SHARE
+    return "continuous" if has_wide_signal(captures, least, pure=not tones_are_listed) else "tones"
+
+
+def has_wide_signal(captures: Complex, least_share: float = _WIDE_SHARE, *, pure: bool = False) -> bool:
+    """Whether the channels share more than lines, by this share of the lines' power. `pure` lines are tones alone."""
     spectra = correlation.tapered_spectra(captures, 1)
-    cross, is_line = (
-        spectra[:, 0] * spectra[:, 1].conj(),
-        correlation.lines_in(spectra, pure=not tones_are_listed),
-    )
+    cross, is_line = spectra[:, 0] * spectra[:, 1].conj(), correlation.lines_in(spectra, pure=pure)
     wide = cross * ~is_line
     levels = correlation.correlation_levels(wide)
     if not correlation.is_significant(levels, len(captures)):
-        return "tones"
+        return False
     lag = int(correlation.lags_of(cross.shape[1])[levels.argmax()])
     in_wide, in_lines = abs(fft.ifft(wide, norm="forward")[:, lag]), np.sum(abs(cross) * is_line, axis=1)
-    least = _WIDE_SHARE_IF_LISTED if tones_are_listed else _WIDE_SHARE
     # The median passes over a tone that is there in only a few captures.
-    return "continuous" if np.median(in_wide - least * in_lines) > 0 else "tones"
+    return bool(np.median(in_wide - least_share * in_lines) > 0)
 
 
 def _comes_in_bursts(captures: Complex) -> bool:

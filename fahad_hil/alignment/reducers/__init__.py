@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fahad_hil.alignment.modulated.correlation import MOST_SAMPLES
-from fahad_hil.alignment.modulated.signal_kind import BURSTS_WITHOUT_KEY, kind_of
+from fahad_hil.alignment.modulated.other_kinds import has_bursts_too
+from fahad_hil.alignment.modulated.signal_kind import BURSTS_WITHOUT_KEY, has_wide_signal, kind_of
 from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, Reducer
 from fahad_hil.alignment.reducers.bursts import BurstReducer
 from fahad_hil.alignment.reducers.continuous import ContinuousReducer
@@ -18,8 +19,19 @@ from fahad_hil.devices import Samples
 from fahad_hil.numerics.arrays import Real
 
 CAPTURES_TO_DECIDE = 16
+_CAPTURES_SEARCHED = 64  # for senders of another kind, which may be rare
 #: What a run that met bursts without its key is told.
 MET_BURSTS = Doubt(BURSTS_WITHOUT_KEY, serious=True, code="signal-in-bursts")
+_BURSTS_TOO = Doubt(
+    "A sender comes in bursts beside the steady signal, and may be missing from the result. To find it, estimate "
+    "this run again with --signal bursts.",
+    code="bursty-sender",
+)
+_MODULATED_TOO = Doubt(
+    "A modulated sender is on the air beside the listed tones, and may be missing from the result. To find it, "
+    "estimate this run again with --signal continuous.",
+    code="steady-sender",
+)
 
 
 def reducer_for(bench: Bench, tones_hz: Sequence[float], signal: Signal | None = None) -> Reducer:
@@ -63,11 +75,16 @@ class _DecidingReducer:
         self._expected = reducer_for(bench, tones_hz, bench.measurement.signal or "tones")
 
     def reduce(self, blocks: Blocks) -> Reduced:
-        signal = signal_in(self._bench, self._tones_hz, blocks)
-        if signal == "tones":
-            return self._expected.reduce(blocks)
-        reduced = ContinuousReducer(self._bench).reduce(blocks)
-        return replace(reduced, doubts=(MET_BURSTS,)) if signal == "bursts" else reduced
+        first = first_captures(blocks, _CAPTURES_SEARCHED, MOST_SAMPLES)
+        signal = signal_in(self._bench, self._tones_hz, lambda: iter([first.astype("complex64", copy=False)]))
+        reduced = (self._expected if signal == "tones" else ContinuousReducer(self._bench)).reduce(blocks)
+        if signal == "bursts":
+            return replace(reduced, doubts=(MET_BURSTS,))
+        if has_bursts_too(first, self._bench.receiver.sample_rate_hz):
+            return replace(reduced, doubts=(*reduced.doubts, _BURSTS_TOO))
+        if signal == "tones" and self._tones_hz and has_wide_signal(first[:CAPTURES_TO_DECIDE]):
+            return replace(reduced, doubts=(*reduced.doubts, _MODULATED_TOO))
+        return reduced
 
     def signal_levels(self, samples: Samples) -> tuple[Real, Real]:
         return self._expected.signal_levels(samples)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fahad_hil.alignment.modulated import correlation
 from fahad_hil.alignment.modulated.burst_detection import Burst, bursts_in, least_useful_power, occupied
+from fahad_hil.alignment.modulated.other_kinds import steady_power
 from fahad_hil.alignment.modulated.spectrogram import Spectrogram
 from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, map_blocks
 from fahad_hil.alignment.reducers.two_channels import SWAPPED, first_captures
@@ -18,6 +19,7 @@ _SURVEYED_CAPTURES = 64
 _QUIET_SHARE = 0.2  # of the time, at least, every bin is taken to be silent
 _PICTURED_CAPTURES, _PICTURED_FRAMES = 3, 1024
 _SILENT = 1e6  # times the mean power: the variance that stands for a capture with no burst
+_WORTH_NAMING = 0.1  # of the weakest burst of use; bursts too faint to be found share less than this
 _FEWEST_FOR_SWAP = 12
 _SWAPPED_SLOPE = 0.7  # of log power against log |ratio|²: 1 if swapped, and 0 if not
 
@@ -26,6 +28,11 @@ _NO_BURST = Doubt(
     'never fall silent, set measurement.signal = "continuous".',
     serious=True,
     code="no-signal",
+)
+_STEADY_SENDER = Doubt(
+    "A steady sender is on the air between the bursts, and may be missing from the result. To find it, estimate "
+    "this run again with --signal continuous.",
+    code="steady-sender",
 )
 
 
@@ -111,8 +118,11 @@ class BurstReducer:
                 by_capture.append(bursts)
         table = listener.table_of(by_capture)
         is_swapped = self._has_network and _cables_are_swapped(table)
-        doubts = (SWAPPED,) if is_swapped else () if len(table.capture) else (_NO_BURST,)
+        doubts: tuple[Doubt, ...] = (SWAPPED,) if is_swapped else () if len(table.capture) else (_NO_BURST,)
         least_power = least_useful_power([burst for each in by_capture for burst in each], floor)
+        if len(table.capture) and steady_power(*listener.surveyed_cells, floor) > _WORTH_NAMING * least_power:
+            # However strong a steady sender is, it is no burst. So no level can be promised.
+            doubts, least_power = (*doubts, _STEADY_SENDER), float(table.power.max())
         return ReducedBursts(
             *mean_of_each_capture(table, len(by_capture)), doubts, table, least_power, lag, picture
         )
