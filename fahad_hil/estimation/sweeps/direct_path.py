@@ -31,6 +31,7 @@ def direct_path(counted: Counted, credible: Mask) -> tuple[int, bool]:
     ]:  # it may be a ripple too, and the stronger tells the direction better
         first = reference
     is_rival = ~arrivals.from_the_direction_of(first)
+    in_doubt = in_doubt[~arrivals.arrive_with(first)[in_doubt]]
     is_open = is_rival[np.append(in_doubt, too_close)].any() or _may_hide_a_path(counted, reference)
     return first, reference == strongest and not is_open
 
@@ -94,6 +95,7 @@ class _Arrivals:
     def before(self, strongest: int, paths: Index) -> tuple[Index, Index]:
         """The paths that are taken to come before the strongest, and those for which that is in doubt."""
         leads_m, lengths_m = self._leads_m(strongest), self.axis.wrapped(self.lengths_m)
+        paths = paths[(~self.arrive_with(strongest))[paths] | (paths == strongest)]
         starts_m, is_mostly_empty = self._starts_m(leads_m[paths], lengths_m[strongest])
         may_be_echo = self._may_be_late_echo(strongest, is_mostly_empty)
         fits_early, fits_late = (self._has_range(strongest, more_m - leads_m) for more_m in (0, self.wrap_m))
@@ -120,6 +122,9 @@ class _Arrivals:
         is_near = abs(ahead_m) < thresholds.SAME_LENGTH_M + margin_m
         may_precede = ahead_m + margin_m > thresholds.SAME_LENGTH_M / 2
         return first, paths[(is_near & may_precede)[paths]]
+
+    def arrive_with(self, path: int) -> Mask:
+        return self.axis.apart_m(self.lengths_m, self.lengths_m[path]) < thresholds.SAME_LENGTH_M
 
     def from_the_direction_of(self, path: int) -> Mask:
         """The paths whose direction cannot be told from this one's."""
