@@ -65,7 +65,7 @@ class Senders:
         )
         lag = reduced.lag_samples
         if mixed <= MIXED and values.shape[1] == 1:
-            further, centres = _further_lag(recording, aligned.steps, lag)
+            further, centres = _further_lag(recording, aligned.steps, lag, is_clean)
             values, lag = values * np.exp(2j * np.pi * centres * further)[:, None], lag + further
         scale = energy(values[is_clean]) / (explained[is_clean].sum() + 1e-60)
         # Where senders overlap, a change of one's power changes its share of each value.
@@ -116,8 +116,10 @@ def _by_sender(reduced: ReducedContinuous, is_clean: Mask) -> Complex:
     return np.column_stack(columns)
 
 
-def _further_lag(recording: Recording, steps: Index, lag_samples: float) -> tuple[float, Real]:
-    """The lag that the reducer left, from all the captures, and each capture's centre in cycles a sample.
+def _further_lag(
+    recording: Recording, steps: Index, lag_samples: float, is_clean: Mask | slice = slice(None)
+) -> tuple[float, Real]:
+    """The lag that the reducer left, from those without interference, and each capture's centre in cycles a sample.
 
     It is a fraction of a sample, but it turns the phase of a sender that hops or sweeps by tens of degrees.
     """
@@ -131,7 +133,9 @@ def _further_lag(recording: Recording, steps: Index, lag_samples: float) -> tupl
         starts = np.linspace(0, len(cycles), _LAG_BINS, endpoint=False).astype(int)
         parts.append(np.add.reduceat(cross, starts, axis=1))
     cross, cycles = np.concatenate(parts), (np.arange(_LAG_BINS) + 0.5) / _LAG_BINS - 0.5
-    peak = np.sum(abs(cross @ np.exp(2j * np.pi * np.outer(cycles, _LAG_STEPS))) ** 2, axis=0).argmax()
+    peak = np.sum(
+        abs(cross[is_clean] @ np.exp(2j * np.pi * np.outer(cycles, _LAG_STEPS))) ** 2, axis=0
+    ).argmax()
     power = abs(cross) ** 2 + 1e-60
     return float(_LAG_STEPS[peak]), power @ cycles / power.sum(axis=1)
 
