@@ -42,7 +42,7 @@ class Rehearsal:
             snapshots=combiner @ self.field(positions_m - origin_m(self.bench)) + noise,
             combiner=combiner,
             noise_power=noise_power,
-            tones_hz=np.zeros(noise.shape[1]),
+            time_series=False,
             calibrated=True,
             viewpoint_m=origin_m(self.bench),
             adaptive=True,

@@ -59,6 +59,7 @@ def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains)
         observations,
         mount_deg=bench.mount.angles_deg,
         expected_sources=bench.measurement.sources,
+        time_series=False,
         calibrated=gains.measured or not bench.has_network,
         element_index=np.arange(len(observations.positions_m)) % bench.array.count,
         element_phase_std_deg=gains.offset_std_deg,

@@ -81,6 +81,8 @@ class Observations(Printed):
     """The noise variance of one entry of each capture. Worked out from the data if None."""
     tones_hz: Real | None = None
     """Offsets from the carrier of the first columns of `snapshots`, where each holds one tone."""
+    time_series: bool = True
+    """Whether the columns of `snapshots` are successive samples, unless they are tones or a sweep."""
     expected_sources: int | None = None
     """The default for `sources`."""
     calibrated: bool | None = None
@@ -130,6 +132,7 @@ class Observations(Printed):
             ("caveats", tuple[Caveat, ...]),
             ("calibrated", bool | None),
             ("adaptive", bool),
+            ("time_series", bool),
             ("bursts", Bursts | None),
         ):
             self._store(key, checked_argument(key, getattr(self, key), hint))

@@ -27,6 +27,8 @@ UNEQUAL_NOISE_SIGMAS = 5.0
 """Policy. Captures are weighted only if their noise levels differ by this much more than chance."""
 SLIGHTLY_UNEQUAL_NOISE = 0.25
 """Empirical (test_measured). In nepers. Below it, an inferred snapshot count already allows for the spread."""
+DEAD_CAPTURE = 1e-4
+"""Policy. A capture is dead at −40 dB of the usual gain or noise. Switches leak about so much."""
 OVERSAMPLED = 1.2
 """Empirical (test_awkward_inputs). Snapshots for each independent one, above which they count for less."""
 

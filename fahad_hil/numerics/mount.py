@@ -15,11 +15,11 @@ LEVEL = (0.0, 0.0, 0.0)
 
 def axes_at(azimuth_deg: float, elevation_deg: float) -> Real:
     """Rows: leftwards, upwards and ahead, when looking this way. Columns: azimuth 90°, azimuth 0° and the zenith."""
-    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
-    left = np.array([-np.cos(azimuth), np.sin(azimuth), 0.0])
-    ahead = np.array([np.sin(azimuth), np.cos(azimuth), 0.0]) * np.cos(elevation)
-    ahead[2] = np.sin(elevation)
-    return np.array([left, np.cross(ahead, left), ahead])
+    angles = np.radians([azimuth_deg, elevation_deg])
+    (east, rise), (north, level) = np.sin(angles).tolist(), np.cos(angles).tolist()
+    return np.array(
+        [[-north, east, 0.0], [-east * rise, -north * rise, level], [east * level, north * level, rise]]
+    )
 
 
 def array_axes(mount_deg: ArrayLike = LEVEL) -> Real:

@@ -31,6 +31,7 @@ _OWN = "fahad_hil_"  # keeps our further keys apart from whatever else a user's 
 _OWN_KEYS = (
     "noise_power",
     "tones_hz",
+    "time_series",
     "expected_sources",
     "calibrated",
     "element_index",
@@ -82,10 +83,16 @@ def read_arrays(path: Path) -> Observations:
         if "snapshots" in fields or "covariance" in fields:
             fields.pop("powers", None)  # beside those it is the user's own, such as the sources' powers
         fields |= {key: arrays[_OWN + key] for key in _OWN_KEYS if _OWN + key in arrays}
-        for key, kind in (("expected_sources", int), ("calibrated", bool), ("adaptive", bool)):
+        for key, kind in (
+            ("expected_sources", int),
+            ("calibrated", bool),
+            ("adaptive", bool),
+            ("time_series", bool),
+        ):
             if key in fields:
                 fields[key] = kind(fields[key].item())
         fields.setdefault("adaptive", "viewpoint_m" in fields)  # in early exports, only such a run had one
+        fields.setdefault("time_series", "calibrated" not in fields)  # and every run had this
         if points <= 1 and "snapshots" in fields and fields["snapshots"].shape[:1] == (1,):
             fields["snapshots"] = fields["snapshots"].T  # MATLAB files keep a single snapshot as a row
         if _BURST_KEYS.keys() <= arrays.keys():

@@ -41,9 +41,25 @@ def maximum_likelihood(
     If the sources leave more than noise and `echoes` is true, their echoes are fitted too, so that they do not bend
     the directions. With `near_field` None, the sources get ranges where the data show curvature.
     """
+    solution = _as_points(problem, count, near_field, echoes)
+    if solution is None or _has_strayed(solution):
+        return _in_background(problem, count, near_field)
+    return solution
+
+
+def _has_strayed(solution: Solution) -> bool:
+    """Whether the strongest path lies outside the field of view, in data that paths explain badly."""
+    fit, view = solution.fit, solution.fit.manifold.view
+    if view is None or not len(fit) or view.holds(fit.sources[[fit.contributions.argmax()], :2])[0]:
+        return False
+    return solution.misfit.poor and solution.misfit.share_explained < thresholds.FOCUSED
+
+
+def _as_points(problem: Problem, count: int | None, near_field: bool | None, echoes: bool) -> Solution | None:
+    """None if the data are too diffuse for that."""
     if count is None:
         if is_diffuse(problem, near_field):
-            return _in_background(problem, count, near_field)
+            return None
         fit = count_by_residual(problem, near_field)
         if (len(fit) or not problem.subspace.rank) and _are_credible(problem, fit):
             return _counted(problem, fit)
@@ -54,7 +70,7 @@ def maximum_likelihood(
     if fit.cost <= noise_cost(problem, empty, count, tolerant=False):
         return _with_given_count(problem, fit, peaks)
     if is_diffuse(problem, near_field):
-        return _in_background(problem, count, near_field)
+        return None
     if echoes and problem.subspace.rank <= count and fit.cost > noise_cost(problem, empty, count):
         paths = count_by_residual(problem, near_field)
         is_better = len(paths) > count or (len(paths) == count and paths.cost < fit.cost * SAME_COST)
@@ -131,7 +147,7 @@ def _search(problem: Problem, empty: Fit, count: int, known: Fit | None = None) 
         seed = search.subspace_seed(problem.grid, problem.subspace.basis(count))
     good_cost = noise_cost(problem, empty, count)
     found = search.best_fit(problem.grid, empty, count, good_cost, seed)
-    if problem.is_adaptive and found[0].cost > good_cost:
+    if problem.captures.is_adaptive and found[0].cost > good_cost:
         other = search.refine_globally(problem.grid, empty.moved_to(followed(problem, count).sources))
         found = min(found, other, key=lambda each: each[0].cost)
     return found

@@ -11,8 +11,8 @@ import numpy as np
 from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.model.grid import Grid
 from fahad_hil.estimation.model.manifold import far_sources
-from fahad_hil.estimation.solving.search import SCANNED_COLUMNS
-from fahad_hil.numerics.arrays import Real, row_energy
+from fahad_hil.estimation.solving.search import SCANNED_COLUMNS, matches
+from fahad_hil.numerics.arrays import Real
 
 ZOOM = 8  # atoms for each step of the search grid; only those around its peak are ever formed
 
@@ -25,11 +25,6 @@ def fa_had_omp(grid: Grid, empty: Fit, count: int) -> Real:
         residual = fit.residual[:, :SCANNED_COLUMNS]
         peak = (grid.subspace_share(residual) * grid.preference).argmax()
         atoms = far_sources(grid.manifold.chart.moved(grid.uv[[peak]], offsets * grid.steps))
-        match = np.concatenate([_match(fit, part) for part in np.array_split(atoms, len(fine))])
+        match = np.concatenate([matches(fit, part) for part in np.array_split(atoms, len(fine))])
         fit = fit.with_added(atoms[match.argmax(), None])
     return fit.sources
-
-
-def _match(fit: Fit, atoms: Real) -> Real:
-    adjoint = fit.manifold.response(atoms).conj().T
-    return row_energy(adjoint @ fit.residual[:, :SCANNED_COLUMNS]) / (row_energy(adjoint) + 1e-200)

@@ -34,5 +34,5 @@ def narrow_band(observations: Observations) -> Observations:
         snapshot_count=None,
         covariance=None,
         combiner=combiner,
-        tones_hz=np.zeros(1),  # says that the columns are no time series
+        time_series=False,
     )

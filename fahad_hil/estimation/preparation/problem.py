@@ -14,7 +14,7 @@ from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.observations import Observations, max_sources
 from fahad_hil.estimation.preparation.narrow_band import narrow_band
 from fahad_hil.estimation.preparation.subspace import Subspace, decompose, square_root
-from fahad_hil.estimation.preparation.whitening import find_noise_levels
+from fahad_hil.estimation.preparation.whitening import find_noise_levels, with_dead_captures_raised
 from fahad_hil.numerics.arrays import Complex, Index, Real, energy
 
 FEW_SNAPSHOTS = 16
@@ -34,6 +34,8 @@ class Captures:
     noise: Real | None
     is_time_series: bool
     """Whether the columns are successive samples, and not tones or a covariance's eigenvectors."""
+    is_adaptive: bool = False
+    """Whether each capture was chosen from those before it."""
 
     @classmethod
     def of(cls, observations: Observations) -> "Captures":
@@ -61,16 +63,16 @@ class Captures:
                 combiner = None
             if noise is not None and len(noise) != len(data):
                 noise = None
-        if noise is not None:
-            noise = np.maximum(noise, 1e-9 * noise.max()) * columns / (count or columns)
         manifold = Manifold.of(
             observations.positions_m, observations.frequency_hz, combiner, observations.field_of_view_deg
         )
+        if noise is not None:
+            noise = with_dead_captures_raised(noise, manifold.capture_gains) * columns / (count or columns)
         if observations.adaptive:  # difference beams on a source make its peak much narrower than a beam
             manifold = replace(manifold, oversampling=ADAPTIVE_OVERSAMPLING)
-        is_from_a_run = observations.calibrated is not None or observations.tones_hz is not None
-        is_time_series = snapshots is not None and samples == columns and not is_from_a_run
-        return cls(manifold, data, samples, columns, noise, is_time_series)
+        are_samples = snapshots is not None and samples == columns and observations.tones_hz is None
+        is_time_series = are_samples and observations.time_series
+        return cls(manifold, data, samples, columns, noise, is_time_series, observations.adaptive)
 
     @cached_property
     def usable(self) -> Index:
@@ -121,10 +123,6 @@ class Problem:
     @cached_property
     def grid(self) -> Grid:
         return grid_for(self.manifold)
-
-    @property
-    def is_adaptive(self) -> bool:
-        return self.manifold.oversampling > 1
 
     @property
     def dimension(self) -> int:

@@ -50,7 +50,8 @@ class Subspace:
     @property
     def rank_at_gap(self) -> int:
         """How many of the signal's eigenvalues come before the last gap. Those of a diffuse background have none."""
-        values = np.append(self.eigenvalues, 0.0)[: self.rank + 1]
+        # A gap before the last few shows only dead captures.
+        values = np.append(self.eigenvalues, 0.0)[: min(self.rank, 3 * len(self.data) // 4) + 1]
         gaps = np.flatnonzero(values[:-1] > thresholds.EIGENVALUE_GAP * values[1:])
         return int(gaps.max(initial=-1)) + 1
 

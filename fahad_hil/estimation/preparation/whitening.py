@@ -28,7 +28,7 @@ def find_noise_levels(data: Complex, first: Subspace, capture_gains: Real) -> Re
         trial = _whitened(data, first, levels)
         if trial.rank <= min(first.rank, rows / 2) and not _are_unequal(*_row_noise(trial)):
             return levels
-    levels = _iterated_levels(data, first)
+    levels = with_dead_captures_raised(_iterated_levels(data, first), capture_gains)
     if np.log(levels).std() < thresholds.SLIGHTLY_UNEQUAL_NOISE and not first.samples_known:
         return None
     rank = _whitened(data, first, levels).rank
@@ -39,7 +39,21 @@ def find_noise_levels(data: Complex, first: Subspace, capture_gains: Real) -> Re
 
 def noise_before_combiner(capture_gains: Real) -> Real:
     """The relative levels of noise that enters before the combiner: ‖g‖²."""
-    return np.asarray(np.maximum(capture_gains, 1e-6 * capture_gains.max()))
+    return with_dead_captures_raised(capture_gains, capture_gains)
+
+
+def with_dead_captures_raised(levels: Real, capture_gains: Real) -> Real:
+    """The noise levels, with a usual one for each capture that has hardly any gain or any noise.
+
+    Such a capture holds leaks and rounding, which its noise says nothing of. Being quiet, it would outweigh the rest.
+    """
+    is_live = capture_gains >= thresholds.DEAD_CAPTURE * capture_gains.mean()
+    noisy = np.sort(levels[is_live & (levels > 0)])
+    if not len(noisy):
+        return np.full(len(levels), levels.max())
+    usual = noisy[len(noisy) // 3]  # most captures may hold an interferer
+    is_live &= levels > thresholds.DEAD_CAPTURE * usual
+    return np.where(is_live, levels, np.maximum(levels, usual))
 
 
 def follows_gains(row_noise: Real, capture_gains: Real) -> bool:

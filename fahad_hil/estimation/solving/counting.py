@@ -56,7 +56,7 @@ def count_by_residual(problem: Problem, near_field: bool | None = None, start: F
             extra = max(len(other) - len(fit), 0.1)
             if other.cost < fit.cost * thresholds.COST_RATIO_PER_EXTRA_SOURCE**extra:
                 fit = other
-    return _or_as_followed(problem, fit, may_curve) if problem.is_adaptive else fit
+    return _or_as_followed(problem, fit, may_curve) if problem.captures.is_adaptive else fit
 
 
 def prune(problem: Problem, fit: Fit) -> Fit:
@@ -71,8 +71,9 @@ def prune(problem: Problem, fit: Fit) -> Fit:
 
 def most_counted(problem: Problem) -> int:
     """Where counting stops. Paths with no eigenvalue of their own need spare dimensions, or they fit anything."""
-    paths = min(thresholds.MOST_COUNTED, max(problem.dimension // 2, 1))
-    return min(problem.most_sources, max(problem.subspace.rank, paths))
+    subspace = problem.subspace
+    paths = min(thresholds.MOST_COUNTED, max(problem.dimension // 2, subspace.rank, 1))
+    return min(problem.most_sources, max(subspace.rank_at_gap, paths))
 
 
 def _or_as_followed(problem: Problem, fit: Fit, may_curve: bool) -> Fit:

@@ -91,6 +91,12 @@ class Scan:
         return found + _mirror_peaks(fit) if among is None else found
 
 
+def matches(fit: Fit, sources: Real) -> Real:
+    """What each of these sources would explain of the residual by itself."""
+    adjoint = fit.manifold.response(sources).conj().T
+    return row_energy(adjoint @ fit.residual[:, :SCANNED_COLUMNS]) / (row_energy(adjoint) + 1e-200)
+
+
 def ambiguous_peaks(grid: Grid, fit: Fit, among: Mask | None = None) -> list[AmbiguousPeak]:
     """Other directions that come close to a source's own. The scan is focused at the strongest source's range."""
     return Scan(grid, fit, fit.sources[fit.contributions.argmax(), CURVATURE]).ambiguous_peaks(among)

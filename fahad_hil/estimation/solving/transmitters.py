@@ -28,10 +28,11 @@ def paths_by_transmitter(problem: Problem, paths: Fit) -> list[Index]:
     noise = problem.known_noise_of(paths) * paths.inverse_gram
     covariance, power = measured - columns * noise, measured.diagonal().real + 1e-300
     least_power = covariance.diagonal().real - 2 * np.sqrt(columns) * noise.diagonal().real
+    measured = measured + np.diag(1e-9 * power)  # a surplus source may have no signal at all
     for path in np.argsort(-power, kind="stable").tolist():
         direct = [group[0] for group in groups]
         common = covariance[direct, path]
-        shared = np.vdot(common, np.linalg.lstsq(measured[np.ix_(direct, direct)], common)[0]).real
+        shared = np.vdot(common, np.linalg.solve(measured[direct][:, direct], common)).real
         by_chance = min(thresholds.SHARED_BY_CHANCE * len(groups) / columns, thresholds.SAME_WAVEFORM)
         if not groups or shared < max(thresholds.SAME_WAVEFORM * least_power[path], by_chance * power[path]):
             groups.append([path])
