@@ -2,11 +2,12 @@
 
 The bench has 8 elements, 24 stops, 3 combiners and 201 points at 10 dB each. The count is not given.
 
-python benchmarks/sweeps.py [rooms] [paths] [noise] [growth] [--trials N] [--seed S]
+python benchmarks/sweeps.py [rooms] [paths] [noise] [growth] [template] [blocked] [--trials N] [--seed S]
 """
 
 import argparse
 import sys
+import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -100,8 +101,43 @@ def growth(rng, trials):
         )
 
 
+def template(rng, trials):
+    print(
+        "The sweep template, calibrated. Points: time of the estimate, and against the first row; direction"
+    )
+    text, first = (Path(fahad_hil.__file__).parent / "templates" / "sweep.toml").read_text("utf-8"), None
+    for points in (201, 2001):
+        with tempfile.TemporaryDirectory() as folder:
+            bench, table, run = (Path(folder) / name for name in ("bench.toml", "table.json", "run"))
+            bench.write_text(text.replace("points = 201", f"points = {points}"), "utf-8")
+            fahad_hil.calibrate(bench, table, mock=True, report=False)
+            fahad_hil.run(bench, run, mock=True, calibration=table, estimate=False, report=False)
+            observations, start = fahad_hil.load(run), time.process_time()
+            source, seconds = fahad_hil.estimate(observations).sources[0], time.process_time() - start
+        first = first or seconds
+        print(
+            f"  {points:4}: {seconds:.1f} s, {seconds / first:.1f}×; θ {source.theta_deg:.2f}°, φ {source.phi_deg:.2f}°"
+        )
+
+
+def blocked(rng, trials):
+    print(
+        "Walls of 0.5, and a weakened direct path. Points, loss: first source right; trusted; wrong yet trusted"
+    )
+    for points, blocked_db in ((201, 0), (201, 16), (101, 0), (101, 16)):
+        rows = []
+        for _ in range(trials):
+            scene = sweeps.in_room(rng, 0.5, sweeps.band(points=points), -6, blocked_db=blocked_db)
+            result = timed(scene)[0]
+            rows.append((sweeps.errors(result.sources[0], scene)[0] < 3, result.trusted))
+        right, trusted = np.transpose(rows)
+        print(
+            f"  {points}, {blocked_db:2} dB: {right.mean():.0%}; {trusted.mean():.0%}; {np.mean(trusted & ~right):.0%}"
+        )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rooms, paths, noise, growth)}
+    parts = {part.__name__: part for part in (rooms, paths, noise, growth, template, blocked)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--trials", type=int, default=40)

@@ -21,6 +21,7 @@ from fahad_hil.estimation.sweeps.search import (
     searches_in_turn,
 )
 from fahad_hil.estimation.sweeps.shared_response import JointFit, with_shared_response
+from fahad_hil.estimation.sweeps.shortening import shortened
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy
 
 PATHS_PER_ROUND = 8
@@ -55,7 +56,7 @@ class PathFinder:
     """
 
     def __init__(self, model: SweepModel, data: Complex) -> None:
-        self._model, self._data = model, data
+        model, data = self._model, self._data = shortened(model, data)
         self._apertures = nested_apertures(model)
         self._searches = searches_in_turn(model, self._apertures)
         self._widest = max(self._searches, key=lambda search: len(search.rows))

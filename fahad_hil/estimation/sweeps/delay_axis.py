@@ -29,6 +29,7 @@ class DelayAxis:
         centre: The wavenumber in the middle of the band.
         cell_m: The resolution, c / span.
         wrap_m: Where an even sweep wraps, c / step. For an uneven one, how far it is searched.
+        period_m: The part of that which the points in hand tell apart. It is less once they are averaged.
         lengths_m: The samples of the oversampled axis.
     """
 
@@ -39,7 +40,7 @@ class DelayAxis:
         mean_step = float(k[-1] - k[0]) / (len(k) - 1)
         self.is_even = bool(np.ptp(k - mean_step * np.arange(len(k))) < EVEN_TOLERANCE * mean_step)
         step = mean_step if self.is_even else float(np.quantile(np.diff(k), CLOSE_STEPS, method="lower"))
-        self.wrap_m = 2 * np.pi / step
+        self.wrap_m = self.period_m = 2 * np.pi / step
         self.cell_m = 2 * np.pi / (mean_step * len(k))
         samples = OVERSAMPLING * round(self.wrap_m / self.cell_m)
         if not self.is_even and (len(k) > MOST_UNEVEN_POINTS or samples * len(k) > MOST_KERNEL_ENTRIES):
@@ -52,6 +53,10 @@ class DelayAxis:
     def phasors(self, lengths_m: Real) -> Complex:
         """Lengths × F: exp(−j k length), with the phase at the middle of the band taken out."""
         return np.exp(-1j * np.outer(lengths_m, self.offsets)).astype(np.complex64)
+
+    def passed(self, lengths_m: Real) -> Real:
+        """The share of a path's amplitude that the points hold."""
+        return np.ones(len(lengths_m))
 
     def matched(self, sweeps: Complex) -> Complex:
         """The matched filter along the last axis: from F points to `lengths_m`, but for a phase."""
@@ -77,17 +82,17 @@ class DelayAxis:
 
     def signed_m(self, first_m: Real, second_m: Real | float) -> Real:
         """How much longer the first length is, the short way round where the axis wraps."""
-        half = self.wrap_m / 2
-        return np.asarray(self.wrapped(first_m - second_m + half) - half)
+        half, longer_m = self.period_m / 2, first_m - second_m
+        return np.asarray((longer_m + half) % self.period_m - half if self.is_even else longer_m)
 
     def apart_m(self, first_m: Real, second_m: Real | float) -> Real:
         return abs(self.signed_m(first_m, second_m))
 
     def from_longest_gap(self, lengths_m: Real) -> Real:
         """The lengths, unwrapped so that they begin where the longest stretch without any ends."""
-        around_m = np.sort(lengths_m % self.wrap_m)
-        first_m = around_m[np.diff(around_m, prepend=around_m[-1] - self.wrap_m).argmax()]
-        return np.asarray(first_m + (lengths_m % self.wrap_m - first_m) % self.wrap_m)
+        around_m = np.sort(lengths_m % self.period_m)
+        first_m = around_m[np.diff(around_m, prepend=around_m[-1] - self.period_m).argmax()]
+        return np.asarray(first_m + (lengths_m % self.period_m - first_m) % self.period_m)
 
     def smoothed(self, profile: Real, cell_m: float | None = None) -> Real:
         """A delay profile without its single paths: the running median, which keeps the sharp start of a tail."""

@@ -181,6 +181,7 @@ class SweepModel:
 
     def _along_band(self, paths: Paths) -> Complex:
         phasors = self.axis.phasors(paths.length_m)
+        phasors *= self.axis.passed(paths.length_m)[:, None]
         return phasors if self.band_response is None else phasors * self.band_response
 
     def _wavefronts(self, block: Block, paths: Paths) -> tuple[Real, Real, Real]:

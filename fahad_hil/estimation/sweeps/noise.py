@@ -1,6 +1,7 @@
 """The noise of a sweep: the receiver's, which is white, and diffuse power, which is correlated between frequencies."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -44,11 +45,16 @@ class Noise:
     def whiten(self, sweeps: Complex, *, overwrite: bool = False) -> Complex:
         """Filter along the last axis, so that noise and diffuse power become white with unit variance."""
         white = np.multiply(sweeps, np.float32(self.floor**-0.5), out=sweeps if overwrite else None)
-        if self.modes is not None and self.powers is not None:
-            rows = white.reshape(-1, white.shape[-1])
-            excess = (rows @ self.modes) * (1 - (1 + self.powers) ** -0.5).astype(np.float32)
-            white -= (excess @ self.modes.conj().T).reshape(white.shape)
+        if self.modes is not None:
+            white -= reduce(np.matmul, self._excess, white.reshape(-1, white.shape[-1])).reshape(white.shape)
         return np.asarray(white)
+
+    @cached_property
+    def _excess(self) -> list[Complex]:
+        """The factors of the filter that gives what whitening removes. With many modes, their product is faster."""
+        assert self.modes is not None and self.powers is not None
+        into, back = self.modes * (1 - (1 + self.powers) ** -0.5).astype(np.float32), self.modes.conj().T
+        return [into @ back] if 2 * len(back) > len(into) else [into, back]
 
     def at_each_delay(self) -> Real:
         """The variance that a path meets at each of the axis's `lengths_m`."""

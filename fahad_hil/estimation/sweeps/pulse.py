@@ -58,7 +58,7 @@ def middle_m(axis: DelayAxis, response: Complex) -> float:
     """Where a response's pulse lies: the centroid of what exceeds half of its peak power."""
     coarse = abs(axis.matched(response)) ** 2
     high_m = axis.from_longest_gap(axis.lengths_m[coarse > coarse.max() / 4])
-    high_m -= axis.wrap_m * np.round(high_m.mean() / axis.wrap_m)
+    high_m -= axis.period_m * np.round(high_m.mean() / axis.period_m)
     lengths_m = np.arange(high_m.min() - axis.cell_m, high_m.max() + axis.cell_m, axis.cell_m / FINE_SAMPLES)
     power = abs(axis.phasors(lengths_m).conj() @ response) ** 2
     return float(np.average(lengths_m, weights=np.maximum(power - power.max() / 2, 0)))

@@ -53,7 +53,7 @@ class PowerMap:
 
     def diffuse_level_at(self, lengths_m: Real) -> Real:
         axis = self.search.model.axis
-        return np.interp(lengths_m, axis.lengths_m, self.diffuse_levels, period=axis.wrap_m)
+        return np.interp(lengths_m, axis.lengths_m, self.diffuse_levels, period=axis.period_m)
 
     def highest_peak(self) -> Paths:
         return self._path_at(int(self.power.max(axis=0).argmax()))
@@ -129,7 +129,7 @@ class Search:
         """
         axis, manifold = self.model.axis, self.grid.manifold
         widths = np.sqrt(np.linalg.eigvalsh(manifold.spread)[-manifold.axes :]) * 2
-        widths = np.append(widths, np.std(axis.offsets) * axis.wrap_m)
+        widths = np.append(widths, np.std(axis.offsets) * axis.period_m)
         cells = float(np.prod(np.maximum(widths / np.sqrt(2 * np.pi), 1)))
         threshold = 20.0
         for _ in range(4):
