@@ -1,22 +1,22 @@
-"""The delay axis of an evenly spaced sweep: where its peak lies, and a gate that passes one path."""
+"""The frequencies of an evenly spaced sweep: curves over them, their delays, and a gate that passes one path."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from fahad_hil.calibration.curves import delayed
+from fahad_hil.estimation.sweeps.delay_axis import DelayAxis
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy
+from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 
 _OVERSAMPLING = 4
-_NEWTON_STEPS = 4
 _GATE_RIDGE = 0.01  # of an element's mean power; a dead element then has no say in the gate
 _MOST_NOISE_GAIN = 2.0  # of a gate over elements that lie at different delays, against one that fits them all
 
 
 @dataclass(frozen=True)
-class DelayAxis:
+class FrequencyAxis:
     """A sweep's frequencies. Phases are counted from its middle, where a delay turns nothing."""
 
     frequencies_hz: Real
@@ -60,20 +60,16 @@ class DelayAxis:
 
     def profiles(self, sweeps: Complex) -> Real:
         """The power at each delay, on a grid from 0 to the wrap."""
-        return np.asarray(abs(fft.ifft(sweeps, fft.next_fast_len(_OVERSAMPLING * self.points))) ** 2)
+        return np.asarray(abs(self._delays.matched(sweeps)) ** 2)
 
     def peak_delays_s(self, sweeps: Complex, among: Mask | bool = True) -> Real:
         """The delay of each row's strongest path, within half a wrap of zero. `among` picks from `profiles`."""
-        profiles = self.profiles(sweeps) * among
-        cell_s = self.wrap_s / profiles.shape[1]
-        delays_s = cell_s * profiles.argmax(axis=1)
-        omega = 2 * np.pi * self.offsets_hz
-        for _ in range(_NEWTON_STEPS):
-            level, first, second = ((sweeps / self.delayed(delays_s)) @ omega[:, None] ** np.arange(3)).T
-            slope, bend = (level * first.conj()).imag, (level * second.conj()).real - abs(first) ** 2
-            step_s = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
-            delays_s = delays_s + np.clip(step_s, -cell_s, cell_s)
-        return self.wrapped(delays_s, -self.wrap_s / 2)
+        lengths_m = self._delays.peak_lengths_m(sweeps[:, None], among)
+        return self._delays.signed_m(lengths_m, 0.0) / SPEED_OF_LIGHT_M_S
+
+    @cached_property
+    def _delays(self) -> DelayAxis:
+        return DelayAxis(self.frequencies_hz, _OVERSAMPLING)
 
 
 def gate(paths: Complex, levels: Complex, taper: Real) -> Complex:

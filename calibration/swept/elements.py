@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from fahad_hil.calibration.swept.delays import DelayAxis
+from fahad_hil.calibration.swept.delays import FrequencyAxis
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Real, energy, row_energy
 
 _VALUES_AT_ONCE = 2**21
@@ -85,7 +85,7 @@ class Responses:
     delays_s: Real  # they are part of the shapes
 
     @classmethod
-    def of(cls, axis: DelayAxis, raw: RawResponses, *, with_ripple: bool) -> Self:
+    def of(cls, axis: FrequencyAxis, raw: RawResponses, *, with_ripple: bool) -> Self:
         """Keep the strongest delay and what lies close to it.
 
         `with_ripple` also keeps other delays that stand out of the errors, such as an echo in a cable.
@@ -113,7 +113,7 @@ class Responses:
         return np.asarray(self.levels[:, None] * self.shapes)
 
 
-def _echoes(axis: DelayAxis, rest: Complex, errors: Complex) -> Complex:
+def _echoes(axis: FrequencyAxis, rest: Complex, errors: Complex) -> Complex:
     """The sum of the single delays that stand out of their errors. One takes many terms of a cosine transform."""
     variance = _no_dips(np.array([axis.profiles(own).sum(axis=0) for own in errors.swapaxes(0, 1)]))
     echoes = np.zeros_like(rest)

@@ -11,7 +11,7 @@ from fahad_hil.calibration.band import Band, DelayOrigin, ElementResponse
 from fahad_hil.calibration.curves import interpolated
 from fahad_hil.calibration.methods import Solved
 from fahad_hil.calibration.solvers import CalibrationCaptures
-from fahad_hil.calibration.swept.delays import DelayAxis
+from fahad_hil.calibration.swept.delays import FrequencyAxis
 from fahad_hil.calibration.swept.uncertainty import ResponseErrors
 from fahad_hil.numerics.arrays import Complex, Mask, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
@@ -25,7 +25,7 @@ _EARLIEST_SHARE = 0.1
 class SolvedSweeps:
     """The gated captures and their solution, and the curves that take its gains over the band."""
 
-    axis: DelayAxis
+    axis: FrequencyAxis
     gated: CalibrationCaptures
     solved: Solved
     shapes: Complex  # elements × (states + 1) × frequencies: each gain over that in `solved`

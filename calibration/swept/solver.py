@@ -17,7 +17,7 @@ from fahad_hil.calibration.methods import Solved, Task
 from fahad_hil.calibration.scan.model import waves
 from fahad_hil.calibration.scan.solver import SolvedScan
 from fahad_hil.calibration.solvers import CalibrationCaptures, source_lead_m, unit_shape
-from fahad_hil.calibration.swept.delays import DelayAxis, gate, with_noise_limited
+from fahad_hil.calibration.swept.delays import FrequencyAxis, gate, with_noise_limited
 from fahad_hil.calibration.swept.elements import Design, RawResponses, Responses
 from fahad_hil.calibration.swept.result import SolvedSweeps
 from fahad_hil.calibration.swept.states import StateCurves, smooth_states, solve_each_frequency
@@ -38,7 +38,7 @@ class _Sweeps:
     """A swept calibration's captures."""
 
     captures: CalibrationCaptures  # their values are captures × frequencies
-    axis: DelayAxis
+    axis: FrequencyAxis
     noise_is_measured: bool
 
 
@@ -57,7 +57,7 @@ def solve_sweeps(
 ) -> SolvedSweeps:
     """`task.bench` has its frequency_hz in the middle of the sweep."""
     assert task.bench.measurement.sweep is not None
-    sweeps = _Sweeps(captures, DelayAxis(task.bench.measurement.sweep.frequencies_hz), noise_is_measured)
+    sweeps = _Sweeps(captures, FrequencyAxis(task.bench.measurement.sweep.frequencies_hz), noise_is_measured)
     assumed = None
     if not task.fits_states:
         gains = task.assumed or _nominal_or_reversed(task, sweeps)
@@ -104,7 +104,7 @@ def _round(task: Task, sweeps: _Sweeps, assumed: StateCurves | None, before: Sol
 
 
 def _with_states_fitted(
-    axis: DelayAxis, captures: CalibrationCaptures, used: Mask, shape: tuple[int, int]
+    axis: FrequencyAxis, captures: CalibrationCaptures, used: Mask, shape: tuple[int, int]
 ) -> tuple[StateCurves, _Gated]:
     """The states, less the leaks, and the captures of the first stop."""
     above_leak, leak, residual = solve_each_frequency(captures.states, captures.values, used, shape)
@@ -116,7 +116,7 @@ def _with_states_fitted(
 
 
 def _with_states_assumed(
-    axis: DelayAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves
+    axis: FrequencyAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves
 ) -> _Gated:
     raw, direct = _at_first_stop(axis, captures, used, states)
     weights = _gate(axis, states, direct)
@@ -125,7 +125,7 @@ def _with_states_assumed(
 
 
 def _at_first_stop(
-    axis: DelayAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves
+    axis: FrequencyAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves
 ) -> tuple[RawResponses, Responses]:
     """The responses as they arrive, with the source's field in them."""
     no_field = np.ones((1, len(states.levels), axis.points), dtype=complex)
@@ -135,7 +135,7 @@ def _at_first_stop(
 
 
 def _along_scan(
-    axis: DelayAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves, scan: SolvedScan
+    axis: FrequencyAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves, scan: SolvedScan
 ) -> _Gated:
     """The scan's captures, which are the last of those that `scan` fitted."""
     scanned, place = scan.fit.scan, scan.fit.model.places[:1]
@@ -152,13 +152,15 @@ def _along_scan(
     return _Gated(levels + np.sum(residual * weights, axis=1), row_energy(weights), raw, direct)
 
 
-def _gate(axis: DelayAxis, states: StateCurves, direct: Responses, squint: Complex | float = 1.0) -> Complex:
+def _gate(
+    axis: FrequencyAxis, states: StateCurves, direct: Responses, squint: Complex | float = 1.0
+) -> Complex:
     taper = axis.taper()
     return with_noise_limited(gate(direct.values * states.mean_shapes * squint, direct.levels, taper), taper)
 
 
 def _gate_for_any_place(
-    axis: DelayAxis, captures: CalibrationCaptures, states: StateCurves, direct: Responses
+    axis: FrequencyAxis, captures: CalibrationCaptures, states: StateCurves, direct: Responses
 ) -> Complex:
     """A gate on so narrow a band that the direct path stays in it along the scan, wherever the source is."""
     farthest_m = np.linalg.norm(captures.position_mm - captures.position_mm[0], axis=1).max() / 1e3
@@ -172,7 +174,7 @@ def _averages_reflections(scan: SolvedScan) -> bool:
 
 
 def _responses(
-    bench: Bench, axis: DelayAxis, first: _Gated, scanned: _Gated | None, scan: SolvedScan | None
+    bench: Bench, axis: FrequencyAxis, first: _Gated, scanned: _Gated | None, scan: SolvedScan | None
 ) -> tuple[Responses, ResponseErrors]:
     """The elements' own responses, from the scan if it is long enough."""
     if scanned and scan and scan.summary.stops >= _LEAST_STOPS_TO_AVERAGE:
@@ -189,7 +191,7 @@ def _responses(
     return own, errors.with_steady_reflections(axis, first.raw, direct)
 
 
-def _curves_of(gains: NetworkGains, axis: DelayAxis, delays_s: Real | None) -> StateCurves:
+def _curves_of(gains: NetworkGains, axis: FrequencyAxis, delays_s: Real | None) -> StateCurves:
     """Gains from an earlier table, or nominal ones, which are the same at every frequency."""
     unit = unit_shape(gains)
     levels = np.column_stack([unit.on, unit.off])

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.curves import common_curve
 from fahad_hil.calibration.solvers import best_factors, state_design
-from fahad_hil.calibration.swept.delays import DelayAxis
+from fahad_hil.calibration.swept.delays import FrequencyAxis
 from fahad_hil.numerics.arrays import Complex, Mask, Real, row_energy
 from fahad_hil.numerics.shrinkage import shrinkage_weight
 
@@ -71,7 +71,7 @@ def solve_each_frequency(
     return unknowns[:-1].reshape(*shape, points), unknowns[-1], sweeps - design @ unknowns
 
 
-def smooth_states(axis: DelayAxis, measured: Complex) -> StateCurves:
+def smooth_states(axis: FrequencyAxis, measured: Complex) -> StateCurves:
     """Fit a delay and a polynomial to each state of `measured`: elements × states × frequencies.
 
     What noise could explain of them is left out. Each element's levels get unit rms size, and off gets 0.
@@ -110,7 +110,7 @@ def smooth_states(axis: DelayAxis, measured: Complex) -> StateCurves:
     )
 
 
-def _aligned(axis: DelayAxis, states: Complex) -> tuple[Real, Complex]:
+def _aligned(axis: FrequencyAxis, states: Complex) -> tuple[Real, Complex]:
     """Each state's delay against the mean of one element's, and the curve that they then share."""
     field = common_curve(states)
     for _ in range(_ALIGNING_ROUNDS):

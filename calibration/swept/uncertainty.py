@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fahad_hil.calibration.swept.delays import DelayAxis
+from fahad_hil.calibration.swept.delays import FrequencyAxis
 from fahad_hil.calibration.swept.elements import RawResponses, Responses
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy
 
@@ -25,7 +25,7 @@ class ResponseErrors:
     offset_rad: float = 0.0  # what reflections add, unseen by the fit of the gated captures
 
     @classmethod
-    def from_scatter(cls, axis: DelayAxis, raw: RawResponses, direct: Responses) -> Self:
+    def from_scatter(cls, axis: FrequencyAxis, raw: RawResponses, direct: Responses) -> Self:
         """From how much each group of captures pulls on the delays."""
         lever = axis.taper() * 2 * np.pi * axis.offsets_hz
         flat = raw.errors / (axis.delayed(direct.delays_s) * direct.levels[:, None])
@@ -34,7 +34,7 @@ class ResponseErrors:
         common_s, own_s = _common_and_own(pulls_s, direct)
         return cls(float(np.linalg.norm(own_s)), float(np.linalg.norm(common_s)))
 
-    def with_steady_reflections(self, axis: DelayAxis, raw: RawResponses, direct: Responses) -> Self:
+    def with_steady_reflections(self, axis: FrequencyAxis, raw: RawResponses, direct: Responses) -> Self:
         """Add what reflections leave where no motion averages them.
 
         A gate with no taper lets more of them through, so its difference measures those that the sweep resolves.
@@ -63,7 +63,7 @@ def _common_and_own(errors: Complex, direct: Responses) -> tuple[Complex, Comple
     return common, np.sqrt(own * len(shares) / max(len(shares) - 1, 1))
 
 
-def misfit_over_band(axis: DelayAxis, sweeps: Complex, raw: RawResponses, used: Mask) -> float:
+def misfit_over_band(axis: FrequencyAxis, sweeps: Complex, raw: RawResponses, used: Mask) -> float:
     """The error of the states that changes smoothly over the band, as a share of amplitude.
 
     A gate averages it away, so the gated captures do not show it. It is 0 unless it stands out of the noise.

@@ -1,23 +1,19 @@
 """Time gating: it reduces a sweep to the amplitude of one path at frequency_hz, so the rows can treat it as a tone."""
 
 import numpy as np
-from scipy import fft
 
 from fahad_hil.bench import Bench
+from fahad_hil.estimation.sweeps.delay_axis import DelayAxis
 from fahad_hil.numerics.arrays import Complex
-
-_OVERSAMPLING = 32  # delays for each resolution cell; the phase at the band's edge is then right to 3°
+from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 
 
 def strongest_delay_s(bench: Bench, sweeps: Complex) -> float:
     """The delay at which these sweeps (captures × points) have the most power."""
     sweep = bench.measurement.sweep
     assert sweep is not None
-    delays = fft.next_fast_len(_OVERSAMPLING * sweep.points)
-    profile = np.zeros(delays)
-    for values in sweeps:
-        profile += abs(fft.ifft(values, delays)) ** 2
-    return float(profile.argmax() / delays / sweep.step_hz)
+    axis = DelayAxis(sweep.frequencies_hz)
+    return axis.strongest_length_m(sweeps) / SPEED_OF_LIGHT_M_S
 
 
 def gated(bench: Bench, sweeps: Complex, delay_s: float) -> Complex:

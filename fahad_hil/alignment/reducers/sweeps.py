@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
 from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, bins_sharing_noise, shrunk_noise
 from fahad_hil.alignment.tone_detection import detection_threshold, peak_and_floor
@@ -12,6 +10,7 @@ from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
 from fahad_hil.numerics.arrays import Complex, Mask, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
+from fahad_hil.numerics.delays import to_delays
 
 _KAISER_BETA = 12  # sidelobes of −90 dB, so that a strong path does not raise the floor
 _FEWEST_POINTS = 32  # that window spreads a path over 8 delays; a shorter sweep may have no quiet ones
@@ -47,7 +46,7 @@ class SweepReducer:
             sweeps = sweeps.conj()
         window = np.kaiser(self._points + 2, _KAISER_BETA)[1:-1]
         sharing = bins_sharing_noise(window)
-        profiles = _delay_profiles(sweeps, window)
+        profiles = abs(to_delays(sweeps * window)) ** 2 / np.sum(window**2)  # white noise keeps its variance
         quiet = _quiet_delays(profiles, sharing)
         noise = shrunk_noise(profiles[:, quiet].mean(axis=1), max(quiet.sum() / sharing, 1))
         heard = not self._resolves_delays or _holds_a_path(profiles, noise, quiet.sum() / sharing)
@@ -55,7 +54,7 @@ class SweepReducer:
         return ReducedSweeps(sweeps.astype(complex), noise, doubts, heard, self._resolves_delays)
 
     def signal_levels(self, samples: Samples) -> tuple[Real, Real]:
-        peaks, floors = peak_and_floor(abs(fft.ifft(samples)) ** 2)
+        peaks, floors = peak_and_floor(abs(to_delays(samples) / self._points) ** 2)
         if not self._resolves_delays:
             floors = np.zeros_like(floors)
         return np.sqrt(peaks), np.sqrt(detection_threshold(self._points) * floors)
@@ -66,7 +65,7 @@ def at_heard_delays(sweeps: Complex, noise_power: Real) -> Complex:
 
     A value's noise stays as it was.
     """
-    by_delay = fft.ifft(sweeps, norm="ortho")
+    by_delay = to_delays(sweeps) / np.sqrt(sweeps.shape[1])
     level = np.mean(abs(by_delay) ** 2 / noise_power[:, None], axis=0)
     heard = level > detection_threshold(len(level), len(sweeps))
     heard[(level.argmax() + np.arange(-_SKIRT, _SKIRT + 1)) % len(level)] = True
@@ -87,11 +86,6 @@ def significant_lengthening_mm(
     if gradient**2 <= sigmas**2 * variance:
         return 0.0
     return float(gradient / (abs(products.sum(axis=0)) @ rad_per_mm**2))
-
-
-def _delay_profiles(sweeps: NDArray[np.complex64], window: Real) -> Real:
-    """Captures × delays: the power at each delay, scaled so that white noise keeps its variance."""
-    return np.asarray(abs(fft.fft(sweeps.conj() * window)) ** 2 / np.sum(window**2))
 
 
 def _quiet_delays(profiles: Real, sharing: float) -> Mask:

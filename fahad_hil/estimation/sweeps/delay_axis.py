@@ -10,13 +10,15 @@ from scipy import fft, ndimage
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
-from fahad_hil.numerics.arrays import Complex, Real
+from fahad_hil.numerics.arrays import Complex, Mask, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
+from fahad_hil.numerics.delays import to_delays
 from fahad_hil.numerics.windows import tukey
 
 EVEN_TOLERANCE = 0.02  # of a step; it turns the phase of the longest path by 7°
 OVERSAMPLING = 2  # a peak between two samples of the delay axis then loses at most 0.9 dB
 CLOSE_STEPS = 0.25  # the share of an uneven sweep's steps that must be fine enough for a delay
+NEWTON_STEPS = 4
 MOST_UNEVEN_POINTS = 4001
 MOST_KERNEL_ENTRIES = 100_000_000
 
@@ -33,7 +35,7 @@ class DelayAxis:
         lengths_m: The samples of the oversampled axis.
     """
 
-    def __init__(self, frequencies_hz: Real) -> None:
+    def __init__(self, frequencies_hz: Real, oversampling: int = OVERSAMPLING) -> None:
         self.wavenumbers = k = 2 * np.pi * frequencies_hz / SPEED_OF_LIGHT_M_S
         self.centre = float(k[0] + k[-1]) / 2
         self.offsets = k - self.centre
@@ -42,11 +44,11 @@ class DelayAxis:
         step = mean_step if self.is_even else float(np.quantile(np.diff(k), CLOSE_STEPS, method="lower"))
         self.wrap_m = self.period_m = 2 * np.pi / step
         self.cell_m = 2 * np.pi / (mean_step * len(k))
-        samples = OVERSAMPLING * round(self.wrap_m / self.cell_m)
+        samples = oversampling * round(self.wrap_m / self.cell_m)
         if not self.is_even and (len(k) > MOST_UNEVEN_POINTS or samples * len(k) > MOST_KERNEL_ENTRIES):
             raise InputError(
                 f"The sweep is too large: its {len(k):,} points are unevenly spaced, and tell "
-                f"{samples // OVERSAMPLING:,} delays apart. Keep an evenly spaced part of it, or fewer points."
+                f"{samples // oversampling:,} delays apart. Keep an evenly spaced part of it, or fewer points."
             )
         self.lengths_m = np.linspace(0, self.wrap_m, fft.next_fast_len(samples), endpoint=False)
 
@@ -61,7 +63,7 @@ class DelayAxis:
     def matched(self, sweeps: Complex) -> Complex:
         """The matched filter along the last axis: from F points to `lengths_m`, but for a phase."""
         if self.is_even:
-            return np.asarray(fft.ifft(sweeps, len(self.lengths_m), norm="forward"))
+            return to_delays(sweeps, len(self.lengths_m))
         return sweeps @ self._kernel
 
     def profiles(self, sweeps: Complex) -> Real:
@@ -70,12 +72,21 @@ class DelayAxis:
         matched = self.matched(sweeps * (window / np.linalg.norm(window)))
         return np.asarray(matched.real**2 + matched.imag**2)
 
+    def peak_lengths_m(self, sweeps: Complex, among: Mask | bool = True) -> Real:
+        """Where each group of sweeps (groups × sweeps × F) has the most power. `among` picks from `lengths_m`."""
+        lengths_m = self.lengths_m[(np.sum(abs(self.matched(sweeps)) ** 2, axis=1) * among).argmax(axis=1)]
+        for _ in range(NEWTON_STEPS):
+            filters = np.exp(1j * np.outer(lengths_m, self.offsets))[:, :, None]
+            level, first, second = (sweeps @ (filters * self.offsets[:, None] ** np.arange(3))).T
+            slope = np.sum((level * first.conj()).imag, axis=0)
+            bend = np.sum((level * second.conj()).real - abs(first) ** 2, axis=0)
+            step_m = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
+            lengths_m = lengths_m + np.clip(step_m, -self.lengths_m[1] / 2, self.lengths_m[1] / 2)
+        return np.asarray(lengths_m)
+
     def strongest_length_m(self, sweeps: Complex) -> float:
         """Where these sweeps, along their last axis, have the most power."""
-        rows = sweeps.reshape(-1, len(self.offsets))
-        coarse_m = self.lengths_m[np.sum(abs(self.matched(rows)) ** 2, axis=0).argmax()]
-        nearby_m = coarse_m + self.lengths_m[1] * np.linspace(-0.5, 0.5, 17)
-        return float(nearby_m[np.sum(abs(rows @ self.phasors(nearby_m).conj().T) ** 2, axis=0).argmax()])
+        return float(self.peak_lengths_m(sweeps.reshape(1, -1, len(self.offsets)))[0])
 
     def wrapped(self, lengths_m: Real) -> Real:
         return lengths_m % self.wrap_m if self.is_even else lengths_m
