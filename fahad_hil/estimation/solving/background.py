@@ -56,7 +56,11 @@ def standing_out(problem: Problem, count: int | None, near_field: bool | None) -
     most = count or min(max(thresholds.FEW_SOURCES, problem.subspace.rank_at_gap), problem.most_sources)
     while len(fit) < most:
         trial = fit.with_added(_next_peak(problem.grid, fit))
-        if len(fit) >= least and (significance_ratios(problem, trial)[-1] < 1 or is_crowd(problem, trial)):
+        # Scatter comes in clusters, so its peaks have longer tails than those of noise.
+        needed = thresholds.FAINT_ECHO_MARGIN if len(fit) else 1.0
+        if len(fit) >= least and (
+            significance_ratios(problem, trial)[-1] < needed or is_crowd(problem, trial)
+        ):
             break
         fit = trial
     return fit
