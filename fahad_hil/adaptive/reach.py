@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fahad_hil.estimation.assessment.error_bars import coupling_variances
+from fahad_hil.estimation.terms.coupling import coupling_variances
 from fahad_hil.numerics.arrays import Real
 
 
@@ -15,7 +15,7 @@ def floor_deg(scan_rad: Real, elements: int, offset_std_deg: float, coupling_db:
     points = scan_rad - scan_rad.mean(axis=0)
     variances = np.full(elements, np.radians(offset_std_deg) ** 2)
     if coupling_db is not None:
-        variances += coupling_variances(points, np.arange(len(points)) % elements, coupling_db)
+        variances += coupling_variances(points[:elements], coupling_db)
     tilts = np.linalg.pinv(points[:, :2], 1e-3).reshape(2, -1, elements).sum(axis=1)
     return float(np.degrees(np.sqrt(np.sum(tilts**2 @ variances))))
 

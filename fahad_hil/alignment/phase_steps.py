@@ -32,13 +32,11 @@ def phase_errors_deg(journal: Journal, steps: Index, reduced: Reduced) -> Real |
         left_in_deg = check["phase_deg"] - check["correction_deg"]  # a step too small to be sure of
         rows = np.flatnonzero(np.isin(steps, check["steps"]))
         of_segment[number + 1, number] = np.hypot(_noise_deg(reduced, rows, check["mismatch"]), left_in_deg)
-    errors = np.column_stack(
-        [of_segment[journal.segment[steps]], _allowed_drift_deg(journal, steps, reduced)]
-    )
+    errors = np.column_stack([of_segment[journal.segment[steps]], allowed_drift_deg(journal, steps, reduced)])
     return errors[:, errors.any(axis=0)] if errors.any() else None
 
 
-def _allowed_drift_deg(journal: Journal, steps: Index, reduced: Reduced) -> Real:
+def allowed_drift_deg(journal: Journal, steps: Index, reduced: Reduced) -> Real:
     """At each capture: a drift that the check at the end has seen, but that is too small to end trust."""
     drift_deg = 0.0
     for check in journal.checks:

@@ -8,7 +8,7 @@ from scipy import sparse
 from fahad_hil.alignment.aligned import Aligned
 from fahad_hil.alignment.artefacts import without_artefacts
 from fahad_hil.alignment.modulated.waveforms import leading_columns
-from fahad_hil.alignment.phase_steps import phase_errors_deg
+from fahad_hil.alignment.phase_steps import allowed_drift_deg, phase_errors_deg
 from fahad_hil.alignment.reducers.bursts import ReducedBursts
 from fahad_hil.alignment.reducers.continuous import ReducedContinuous
 from fahad_hil.alignment.reducers.sweeps import ReducedSweeps
@@ -142,6 +142,7 @@ def _from_bursts(
     variance = _floored(table.variance * table.power, burst_gains) / table.power
     # What leaks past a dead element repeats from burst to burst, and would pass for a sender of its own.
     variance = np.where(_is_live(burst_gains), variance, variance + np.mean(abs(table.ratio) ** 2))
+    drift_deg = allowed_drift_deg(recording.journal, aligned.steps, reduced)
     segment = recording.journal.segment[aligned.steps[table.capture]]
     return Observations(
         positions_m=by_capture.positions_m,
@@ -149,6 +150,7 @@ def _from_bursts(
         snapshots=table.ratio,
         combiner=sparse.csr_array(by_capture.combiner)[table.capture],
         noise_power=variance,
+        phase_errors_deg=drift_deg[table.capture, None] if drift_deg.any() else None,
         bursts=Bursts(
             table.capture, table.offset_hz, table.power, segment, len(aligned.steps), reduced.least_power
         ),

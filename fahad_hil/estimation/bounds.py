@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.directions import is_in_the_plane
-from fahad_hil.estimation.assessment.error_bars import great_circle_std_deg, safe_inverse
+from fahad_hil.estimation.assessment.directions import great_circle_std_deg, is_in_the_plane
 from fahad_hil.estimation.checks import (
     checked_combiner,
     checked_field_of_view,
@@ -23,7 +22,7 @@ from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.model.manifold import Manifold, far_sources
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.solving.search import Scan, alias_peaks
-from fahad_hil.numerics.arrays import Matrix, Real
+from fahad_hil.numerics.arrays import Matrix, Real, safe_inverse
 from fahad_hil.public.arguments import ComplexLike, checked
 
 USUAL_REACH = np.sin(np.radians(60.0))

@@ -10,25 +10,20 @@ from threadpoolctl import ThreadpoolController
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.assessment.assessment import assessed
 from fahad_hil.estimation.assessment.verdict import judge
-from fahad_hil.estimation.beams.estimate import estimate_from_powers
+from fahad_hil.estimation.beams.likelihood import Powers
 from fahad_hil.estimation.bursts.estimate import estimate_senders
 from fahad_hil.estimation.checks import checked_count
 from fahad_hil.estimation.findings import Caveat
-from fahad_hil.estimation.methods.dispatch import Request, check_method, solve
-from fahad_hil.estimation.methods.into_view import moved_into_view
-from fahad_hil.estimation.methods.outliers import without_outliers
-from fahad_hil.estimation.methods.solution import Solution
-from fahad_hil.estimation.model.elements import element_index
+from fahad_hil.estimation.likelihood import Likelihood
+from fahad_hil.estimation.methods.dispatch import Request, check_method
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.preparation.narrow_band import narrow_band
-from fahad_hil.estimation.preparation.problem import Captures, Problem
 from fahad_hil.estimation.preparation.reconstruction import check_reconstruction
-from fahad_hil.estimation.preparation.whitening import follows_gains, noise_before_combiner
 from fahad_hil.estimation.result import Result
-from fahad_hil.estimation.solving.sample_faults import about_real_samples, screened_problem
-from fahad_hil.estimation.sweeps.estimate import estimate_paths
-from fahad_hil.numerics.arrays import row_energy
+from fahad_hil.estimation.snapshots.likelihood import Snapshots
+from fahad_hil.estimation.sweeps.likelihood import Sweeps
 from fahad_hil.public.arguments import checked
 
 
@@ -60,42 +55,30 @@ def estimate(
         raise InputError(f"{method} assumes plane waves, so it cannot fit a range. Use ml or auto.")
     count = observations.expected_sources if sources is None else checked_count("sources", sources)
     observations = observations.looking_at(theta_range, phi_range)
-    with one_blas_thread():
-        result = _estimated(observations, method, count, near_field, reconstruction, epsilon)
-    result.origin_mm = observations.origin_mm
-    return result
-
-
-def _estimated(
-    observations: Observations,
-    method: str,
-    count: int | None,
-    near_field: bool | None,
-    reconstruction: str,
-    epsilon: float,
-) -> Result:
-    if observations.powers is not None:
-        return estimate_from_powers(observations, method, count, near_field)
-    if observations.bursts is not None:
-        of_one_sender = partial(estimate, method=method, near_field=near_field, epsilon=epsilon)
-        return estimate_senders(observations, count, of_one_sender)
-    if observations.is_sweep:
-        if method in ("auto", "ml"):
-            return estimate_paths(observations, count, near_field)
-        observations = _for_one_frequency(observations, method)
-    captures = Captures.of(observations)
-    if near_field:
-        captures = replace(captures, manifold=replace(captures.manifold, near=True))
-    problem, about_samples = screened_problem(captures, count)
-    about_samples += about_real_samples(observations)
-    elements = element_index(observations, captures.manifold)
     # With no combiner the data are the array's own already, as those of a run on powers are.
     closed_form = reconstruction == "closed-form" and observations.combiner is not None
-    request = Request(method, count, near_field, closed_form, epsilon, elements)
-    solution = solve(problem, request)
-    solution = _with_noise_before_combiner(solution, request)
-    solution = without_outliers(solution, request)
-    return judge(observations, moved_into_view(solution), request, about_samples)
+    request = Request(method, count, near_field, closed_form, epsilon)
+    with one_blas_thread():
+        if observations.bursts is not None:
+            of_one_sender = partial(estimate, method=method, near_field=near_field, epsilon=epsilon)
+            return estimate_senders(observations, count, of_one_sender)
+        return judge(assessed(observations, partial(likelihood_of, request=request), count))
+
+
+def likelihood_of(observations: Observations, request: Request) -> Likelihood:
+    """Search the data for their paths. Nothing after this asks what kind of data they are."""
+    is_likeliest = request.method in ("auto", "ml")
+    if observations.powers is not None:
+        if not is_likeliest:
+            raise InputError(f"{request.method} needs phases, and these data are powers. Use auto or ml.")
+        if request.near_field:
+            raise InputError("Powers are fitted with plane waves, and give no range. Leave --near-field out.")
+        return Powers(observations, request.count)
+    if observations.is_sweep and is_likeliest:
+        return Sweeps(observations, request.count, request.near_field)
+    if observations.is_sweep:
+        observations = _for_one_frequency(observations, request.method)
+    return Snapshots(observations, request)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -118,14 +101,4 @@ def _for_one_frequency(sweep: Observations, method: str) -> Observations:
         f"{sweep.snapshots.shape[1]} points within {thresholds.NARROW_BAND:.0%} of {narrow.frequency_hz / 1e9:.4g} GHz "
         "as snapshots. Use auto or ml for the whole sweep."
     )
-    return replace(narrow, caveats=(*narrow.caveats, Caveat(message)))
-
-
-def _with_noise_before_combiner(solution: Solution, request: Request) -> Solution:
-    """Solve again with new weights, if the noise was not known and the residual shows that it follows ‖g‖²."""
-    problem = solution.problem
-    gains = problem.captures.manifold.capture_gains
-    residuals = row_energy(solution.fit.residual) + 1e-300
-    if problem.subspace.knows_noise(0) or not follows_gains(residuals, gains[problem.rows]):
-        return solution
-    return solve(Problem.of(problem.captures, request.count, levels=noise_before_combiner(gains)), request)
+    return replace(narrow, caveats=(*narrow.caveats, Caveat(message, code="one-frequency")))

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.assessment.directions import fitted_sources
-from fahad_hil.estimation.assessment.tones import at_own_frequency, frequency_ratios
 from fahad_hil.estimation.core import estimate, one_blas_thread
 from fahad_hil.estimation.methods.dispatch import SUBSPACE_METHODS, check_method, signal_basis
 from fahad_hil.estimation.methods.outliers import capture_residuals
@@ -18,10 +17,10 @@ from fahad_hil.estimation.model.viewpoint import seen_from, viewpoint_of
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.preparation.problem import Captures
 from fahad_hil.estimation.result import Result
+from fahad_hil.estimation.snapshots.tones import at_own_frequency, frequency_ratios
 from fahad_hil.estimation.solving.counting import count_by_residual, information_count
 from fahad_hil.estimation.solving.sample_faults import screened_problem
 from fahad_hil.estimation.solving.search import SCANNED_COLUMNS
-from fahad_hil.estimation.sweeps.verdict import METHOD as SWEEP_METHOD
 from fahad_hil.estimation.sweeps.views import DelayViews
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.public.arguments import checked
@@ -96,7 +95,7 @@ def spectrum(
 def diagnostics(observations: Observations, result: Result) -> Diagnostics:
     """Each capture's level and residual, and the eigenvalues."""
     with one_blas_thread():
-        if observations.is_sweep and result.method == SWEEP_METHOD:
+        if observations.is_sweep and result.method == "ml":
             return _of_sweep(observations, result)
         problem = screened_problem(Captures.of(observations), None)[0]
         sources = _sources_of(problem.manifold, result)

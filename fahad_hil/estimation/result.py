@@ -32,6 +32,8 @@ class Source(Printed, BaseModel):
     v: float | None = None
     std_deg: float
     """The rms great-circle error to expect; on a line of antennas, that of `angle_deg`."""
+    error_budget_deg: dict[str, float] = {}
+    """Each cause's part of `std_deg`, which is their root sum of squares. The largest comes first."""
     covariance_uv: list[list[float]] | None = None
     angle_deg: float | None = None
     """From broadside, on a line of antennas."""
@@ -42,12 +44,13 @@ class Source(Printed, BaseModel):
     azimuth_std_deg: float | None = None
     elevation_std_deg: float | None = None
     range_m: float | None = None
-    """From the mean of the positions, where a near-field fit can tell it from infinity."""
+    """From the origin, where a near-field fit can tell it from infinity."""
+    range_std_m: float | None = None
     delay_s: float | None = None
-    """From a sweep: the delay at the mean of the positions, as in exp(−j 2π f τ), within [0, 1 / step)."""
+    """From a sweep: the delay at the origin, as in exp(−j 2π f τ), within [0, 1 / step)."""
     delay_std_s: float | None = None
     bound_deg: float | None = None
-    """From a sweep: the Cramér-Rao bound, which is what `std_deg` would be with the receiver's noise alone."""
+    """The Cramér-Rao bound, which is what `std_deg` would be with the receiver's noise alone."""
     delay_bound_s: float | None = None
     power_db: float | None = 0.0
     """Relative to the strongest source. None where a modulated sender's power cannot be told."""
@@ -56,7 +59,7 @@ class Source(Printed, BaseModel):
     doubtful: bool = False
     """True if noise or the bench's own errors could have made it."""
     transmitter: int = 1
-    """Paths that share a waveform have the same number. The first of them is the strongest, and usually direct."""
+    """Paths that share a waveform have the same number. The first of them is taken for the direct path."""
 
     def _sheet(self) -> Sheet:
         return Sheet.of_columns("Source", _columns([self]))
@@ -70,7 +73,7 @@ class BurstCount(BaseModel):
 
 
 class Result(Printed, BaseModel):
-    """Directions, strongest first, and whether to believe them."""
+    """Directions and whether to believe them. Direct paths come before echoes, and then the strongest first."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -85,6 +88,8 @@ class Result(Printed, BaseModel):
     sources: list[Source]
     findings: list[Caveat] = []
     """Each has a `code`, a `severity` and a `message`. The serious ones come first."""
+    advice: str | None = None
+    """The largest part of the first source's error bar, and how to reduce it."""
     origin_mm: tuple[float, ...] | None = None
     """The position of the stage that directions and ranges are seen from. None for imported data."""
     bursts: BurstCount | None = None
@@ -106,7 +111,9 @@ class Result(Printed, BaseModel):
             **_columns(self.sources),
             **more_columns,
         }
-        return Sheet.of_columns(title, columns, [*notes, *warning_lines(self.warnings)])
+        return Sheet.of_columns(
+            title, columns, [*notes, *warning_lines(self.warnings), *filter(None, [self.advice])]
+        )
 
 
 def _columns(sources: Sequence[Source]) -> dict[str, list[str]]:

@@ -59,8 +59,6 @@ POOR_FIT = 0.95
 """Empirical (calibration_limits). Below it, directions are off by about a degree."""
 POOR_FIT_WITH_NOISE = 0.85
 """Policy. The same where noise cannot be told from misfit. It allows an SNR down to 10 dB."""
-VISIBLE_OFFSETS = 0.005
-"""Derived. The share of the signal that phase offsets of 4° rms leave unexplained."""
 MISSED_SIGNAL = 0.01
 """Policy. An eigenvalue above this share of the largest is worth a warning if no source stands for it."""
 FEW_SOURCES = 6
@@ -86,8 +84,6 @@ OUTLIER_LIKELIHOOD = 14.0
 """Derived. The tail of one squared complex Gaussian beyond it is one in a million."""
 LEAST_OUTLIER = 0.05
 """Policy. Of a typical capture's power. Smaller errors are left to the error bars."""
-JUMP_LEFT_OVER = 0.1
-"""Policy. The share of the misfit that phase jumps may leave. They can mimic at most half of a real echo."""
 
 # Ambiguity
 
@@ -107,8 +103,6 @@ BETTER_BEHIND = 0.3
 """Empirical (test_awkward_inputs). The share of the misfit that a direction behind the array must explain."""
 CLOSE_SOURCES = 0.8
 """Derived. The squared correlation of two responses that are a quarter of a beam apart."""
-SEPARATED_SIGMAS = 4.0
-"""Policy. Two close sources count as separate if they are this many standard deviations apart."""
 RANGE_SIGMAS = 2.0
 """Policy. A range is given if the curvature is this many standard deviations above zero."""
 HORIZON_DEG = 80.0
@@ -118,12 +112,8 @@ HORIZON_DEG = 80.0
 
 CLEAR_DIRECT_PATH = 0.4
 """Empirical (verdict). The share of its transmitter's signal that a clear direct path holds."""
-CLEAR_OF_ECHOES = 2.0
-"""Policy. It is 3 dB above each of its echoes. Jumps of phase make pairs of equal paths."""
 CLEAR_OF_SCATTER = 4.0
 """Policy. A clear direct path is 6 dB above every peak that the fit leaves."""
-PREDICTION_LOSS = 2.0
-"""Policy. Paths may leave this many times more in captures that they were not fitted to than a good fit does."""
 FOCUSED = 0.6
 """Empirical (verdict). Plane waves that explain less may be the smeared image of a very near source."""
 SAME_WAVEFORM = 0.7
@@ -134,10 +124,6 @@ UNRESOLVED = 0.6
 """Empirical (verdict). The squared correlation of two paths of one transmitter that are not resolved."""
 NEIGHBOURHOOD_RAD = 4.0
 """Empirical (verdict). The rms phase, about two beams, within which the residual counts as near a source."""
-SAME_PHASE_ALONG_SCAN = 0.9
-"""Policy. Errors of the elements could have made a path if they can explain this share of it."""
-ELEMENT_SIGMAS = 2.0
-"""Policy. Errors of the elements are seen if they explain this much more of the residual than chance."""
 LARGE_ELEMENT_ERRORS = 0.1
 """Derived. The power of phase offsets of 18° rms, which tilt a line of eight by about 1°."""
 PATCH_DENSITY = 1.8
@@ -146,16 +132,37 @@ FEWEST_IN_PATCH = 5
 """Policy. Fewer paths can lie side by side by chance."""
 CANCELLING = 0.2
 """Policy. Two paths cancel if their sum has less than this share of the weaker one's power."""
-PREDICTION_SLACK = 0.05
-"""Policy. Echoes may predict this much less of the signal than a clear direct path explains alone."""
-JUMPS_FIT_BETTER = 0.7
-"""Policy. Phase jumps are believed if, with them, as many paths leave only this share of the residual."""
 FAINT_ECHO = 0.02
 """Empirical (verdict). −17 dB. A weaker path that errors of the elements could have made is taken for those."""
 FAINT_ECHO_MARGIN = 2.0
 """Empirical (test_verdict). A faint echo is listed only this far above its threshold: gain errors have long tails."""
 MOST_HIDDEN_ECHOES = 3.0
 """Empirical (verdict). The most that fitted echoes raise the scatter in a beam. A few strong ones hide no more."""
+
+# The bench's terms, and the verdict
+
+SIGMAS = 4.0
+"""Policy. So many standard deviations are no chance."""
+NOISE_SIGMAS = 3.0
+"""Policy. A residual within so many standard deviations of the noise does not widen the error bars."""
+LEAST_FAULT = 0.015
+"""Derived. A phase error of under 1° turns no direction by much, and is not counted among the faults."""
+PLAUSIBLE = 0.03
+"""Policy. An explanation or a direction with a greater chance cannot be ruled out."""
+VISIBLE_FAULT = 0.003
+"""Derived. The share of the signal that phase errors of 3° rms take out of the beam."""
+LARGE_FAULT = 0.3
+"""Derived. A step of 66° in mid-scan takes this share out of the beam. Beyond it, a sidelobe may be taken for it."""
+UNPREDICTED = 0.04
+"""Empirical (calibration_limits). The paths of a calibrated bench predict all but this share of unseen captures."""
+UNPREDICTED_WITH_NOISE = 0.3
+"""Policy. The same where noise cannot be told from misfit. It allows an SNR down to 10 dB."""
+CLEAR_LEAD = 1.6
+"""Empirical (measured_links). A direct path is clear if it leads every other peak by 2 dB."""
+LEAD_IN_HALVES = 0.8
+"""Empirical (measured_links). In each half of the captures, no other peak may lead it by more than 1 dB."""
+WEAK_ECHO = 0.25
+"""Policy. An echo 6 dB below its direct path is not taken for a source in its own right."""
 
 # Sweeps
 
@@ -197,12 +204,6 @@ FOCUS_MARGIN = 4.0
 """Derived. The highest of n beams of diffuse power exceeds ln n + 4 times their mean in one case of 50."""
 PATHS_IN_ONE_CELL = 6.0
 """Policy. However few the beams, so many equal paths at one delay are not taken for diffuse power."""
-LOOKALIKE_SHARE = 0.5
-"""Policy. Errors of the elements could have made a path that arrives with the strongest, if they explain most of it."""
-LONE_LOOKALIKE = 0.02
-"""Derived. One path leaves less than this share of random errors of six elements in under one case of 1,000."""
-FEWEST_ELEMENTS_FOR_ECHO = 6
-"""Derived. With fewer elements, one more path can imitate most of their errors."""
 OUTLIER_SWEEP = 10.0
 """Policy. A sweep is left out if the paths leave this many times more of it than of the median one."""
 

@@ -196,7 +196,7 @@ def test_bad_sweeps_are_left_out_and_named(rng):
     scene.snapshots[strongest] *= -1
     result = estimate(scene.observations())
     assert result.trusted and result.captures == 72 and result.sources[0].std_deg < 0.02
-    assert result.warnings[0].endswith(f"left out: {strongest + 1}.")
+    assert f"from 0: {strongest})" in result.warnings[0]
 
 
 @pytest.mark.parametrize(("other_uv", "other_m"), [((-0.3, 0.1), 3), ((0.4, -0.3), 3), ((0.4, 0.3), 4)])

@@ -3,8 +3,7 @@
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.error_bars import great_circle_std_deg, least_w
-from fahad_hil.estimation.model.charts import HEMISPHERE, ellipse
+from fahad_hil.estimation.model.charts import HEMISPHERE, SPHERE, Chart, ellipse
 from fahad_hil.estimation.model.conventions import (
     angles_from_direction,
     angles_from_uv,
@@ -16,6 +15,7 @@ from fahad_hil.estimation.result import Source
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.numerics.mount import array_axes, azimuth_elevation
 
+NEGLIGIBLE = 1e-12  # of the variance
 ALONG_AXIS = 0.99999
 BAR_SIGMAS = np.linspace(1, 3, 6)
 ANY_AZIMUTH_DEG = 180 / np.sqrt(3)  # the rms error of a guess
@@ -27,8 +27,12 @@ def described(manifold: Manifold, source: Real, covariance: Real, mount_deg: Mou
     """A row (u, v, κ) and the covariance of its free columns, in the user's terms."""
     uv, of_steps = source[:2], of_direction(manifold, covariance)
     found = Source(std_deg=great_circle_std_deg(uv[: manifold.axes], of_steps, manifold.chart))
-    if manifold.near and source[CURVATURE] > thresholds.RANGE_SIGMAS * np.sqrt(abs(covariance[-1, -1])):
+    if manifold.near and source[CURVATURE] > thresholds.RANGE_SIGMAS * (
+        spread := np.sqrt(abs(covariance[-1, -1]))
+    ):
         found.range_m = float(1 / (source[CURVATURE] * manifold.wavenumber))
+        # To first order, but on the far side, where the error is larger.
+        found.range_std_m = float(found.range_m * spread / (source[CURVATURE] - spread))
     around = ellipse(manifold.chart, uv, of_steps, BAR_SIGMAS)
     if manifold.line is not None:
         _describe_cone(found, manifold.line, np.append(uv[0], around[:, 0]), mount_deg)
@@ -81,7 +85,7 @@ def is_in_the_plane(uv: Real, covariance: Real) -> bool:
     """Whether the data cannot tell a direction from the horizon of a flat array."""
     radius, deviation = np.hypot(*uv), np.sqrt(abs(uv @ covariance @ uv))
     height_deg = np.degrees(np.arcsin(HEMISPHERE.directions(uv)[2]))
-    is_within_errors = radius * (1 - radius) < thresholds.SEPARATED_SIGMAS * deviation
+    is_within_errors = radius * (1 - radius) < thresholds.SIGMAS * deviation
     return bool(2 * height_deg < thresholds.SAME_DIRECTION_DEG or is_within_errors)
 
 
@@ -126,3 +130,36 @@ def _in_front(direction: Real) -> Real:
         return direction
     phi = np.arctan2(direction[1], direction[0])
     return np.array([np.cos(phi), np.sin(phi), 0.0])
+
+
+def great_circle_std_deg(cosines: Real, covariance: Real, chart: Chart = HEMISPHERE) -> float:
+    """The rms angle error for this covariance of a chart's steps, or of the one cosine of a line."""
+    return min(
+        float(np.degrees(np.sqrt(abs(np.sum(covariance * _metric(cosines, covariance, chart)))))), 90.0
+    )
+
+
+def parts_deg(manifold: Manifold, source: Real, parts: dict[str, Real], std_deg: float) -> dict[str, float]:
+    """Each cause's part of an error bar, the largest first. Their root sum of squares is the bar."""
+    axes = manifold.axes
+    metric = _metric(source[:axes], of_direction(manifold, np.asarray(sum(parts.values()))), manifold.chart)
+    variances = {cause: max(float(np.sum(part[:axes, :axes] * metric)), 0.0) for cause, part in parts.items()}
+    total = sum(variances.values()) + 1e-300
+    ranked = sorted(variances.items(), key=lambda entry: -entry[1])
+    return {
+        cause: std_deg * (variance / total) ** 0.5
+        for cause, variance in ranked
+        if variance > NEGLIGIBLE * total
+    }
+
+
+def _metric(cosines: Real, covariance: Real, chart: Chart) -> Real:
+    """What turns a small step into the square of an angle."""
+    radial = 0 if chart is SPHERE else np.outer(cosines, cosines) / least_w(cosines, covariance) ** 2
+    return np.asarray(np.eye(len(cosines)) + radial)
+
+
+def least_w(cosines: Real, covariance: Real) -> float:
+    """The w in dw = −(u du + v dv) / w. At the horizon, w goes as the root of the error instead."""
+    radial = max(float(cosines @ covariance @ cosines), 0.0)
+    return float(np.sqrt(max(1 - float(cosines @ cosines), float(np.sqrt(radial)), 1e-30)))

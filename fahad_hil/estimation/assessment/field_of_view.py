@@ -1,40 +1,26 @@
 """What the field of view rules out, and warnings about sources outside it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.ambiguity import ambiguity_text
 from fahad_hil.estimation.assessment.directions import is_in_the_plane, of_direction, place_text
+from fahad_hil.estimation.assessment.wording import ambiguity_text
 from fahad_hil.estimation.findings import Caveat
-from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.numerics.arrays import Real
-
-
-def without_rivals_outside(solution: Solution, covariance: Real) -> Solution:
-    """The solution without the peaks that the field of view rules out. `covariance` is as in `about_the_sources`."""
-    manifold, sources = solution.fit.manifold, solution.refined.sources
-    if manifold.view is None:
-        return solution
-    peaks = [
-        peak
-        for peak in solution.ambiguous_peaks
-        if is_rival(
-            manifold,
-            sources[peak.index],
-            peak.fit.sources[peak.index],
-            covariance[:, peak.index, :, peak.index],
-        )
-    ]
-    return replace(solution, ambiguous_peaks=peaks)
 
 
 def is_rival(manifold: Manifold, source: Real, other: Real, covariance: Real) -> bool:
     """Whether the field of view leaves `other` possible. It rules out nothing for a source that is outside itself."""
     view, of_steps = manifold.view, of_direction(manifold, covariance)
-    return view is None or view.may_hold(other[:2], of_steps) or not view.may_hold(source[:2], of_steps)
+    if view is None or not view.may_hold(source[:2], of_steps):
+        return True
+    # What lies nearer to the source itself is covered by its error bar, as beside a mirror image.
+    around = view.around(other[:2], of_steps)
+    is_nearer = manifold.apart_deg(around, other) + 2 * thresholds.EDGE_OF_VIEW_DEG < manifold.apart_deg(
+        around, source
+    )
+    return bool(np.any(view.holds(around) & (is_nearer | view.holds(other[None, :2]))))
 
 
 def about_the_view(manifold: Manifold, sources: Real, covariances: Real) -> list[Caveat]:
@@ -48,7 +34,7 @@ def about_the_view(manifold: Manifold, sources: Real, covariances: Real) -> list
         frame = view.frame_of(uv)
         if view.two_sided and possible[0] == possible[1] and not is_in_the_plane(uv, covariance):
             text = ambiguity_text([place_text(manifold, uv, frame * [[1], [1], [-1]])], mirror=True)
-            found.append(Caveat(f"Source {number} is ambiguous: {text}", serious=True))
+            found.append(Caveat(f"Source {number} is ambiguous: {text}", True, "ambiguous"))
         if possible.any():
             continue
         message = f"Source {number} lies outside the field of view, at {place_text(manifold, uv)}."
@@ -58,5 +44,5 @@ def about_the_view(manifold: Manifold, sources: Real, covariances: Real) -> list
         if is_cut:
             message += " It is listed at θ = 90°, because the field of view does not look behind the array."
         cure = "Widen the field of view, or check the array's axes."
-        found.append(Caveat(f"{message} {cure}", serious=is_cut or not np.any(sides)))
+        found.append(Caveat(f"{message} {cure}", is_cut or not np.any(sides), "outside-view"))
     return found

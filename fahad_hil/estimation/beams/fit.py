@@ -13,10 +13,9 @@ from typing import Self
 
 import numpy as np
 
-from fahad_hil.estimation.assessment.error_bars import safe_inverse
 from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.numerics.arrays import Complex, Index, Real
-from fahad_hil.numerics.newton import minimise
+from fahad_hil.numerics.newton import NormalEquations, refine
 
 KNEES = (3.0, 0.3, 0.03, 3e-3, 3e-4)  # of the mean power
 SEARCH_KNEE = 0.3  # a lower one makes a false minimum of each null
@@ -129,23 +128,8 @@ class PowerFit:
             np.hstack(columns) * (self.readings.scales[self.knee] / (self.predicted + self.knee))[:, None]
         )
 
-    def covariances(self) -> Real:
-        """L × axes × axes: the bound, or the sandwich of MacKinnon and White for a path where that is wider."""
-        inverse = safe_inverse(self.jacobian.T @ self.jacobian)
-        influence = self.jacobian @ inverse
-        leverage = np.minimum((influence * self.jacobian).sum(axis=1), 0.9)
-        shifts = influence * (self.residual / np.sqrt(1 - leverage))[:, None]
-        student = self.spare / max(self.spare - 2, 1)  # for a variance from few residuals
-        axes, count = self.readings.manifold.axes, len(self)
-        bound, sandwich = (
-            np.einsum("albl->lab", each[: axes * count, : axes * count].reshape(axes, count, axes, count))
-            for each in (inverse * self.cost / self.spare, shifts.T @ shifts)
-        )
-        is_wider = np.einsum("laa->l", sandwich - bound) > 0
-        return np.asarray(student * np.where(is_wider[:, None, None], sandwich, bound))
-
     def refined(self, iterations: int = 30) -> "PowerFit":
-        return minimise(self, PowerFit._stepped, iterations)
+        return refine(self, iterations)
 
     def with_best_knee(self) -> "PowerFit":
         """Refined at ever lower knees while that helps, or else at higher ones."""
@@ -168,14 +152,18 @@ class PowerFit:
     def _echoes(self) -> Index:
         return np.flatnonzero(self.owner != np.arange(len(self)))
 
-    def _stepped(self, damping: float) -> "PowerFit | None":
-        manifold, count, floors = self.readings.manifold, len(self), slice(-len(self.floor), None)
+    def linearise(self) -> NormalEquations:
         gradient, hessian = self.residual @ self.jacobian, self.jacobian.T @ self.jacobian
-        loading = (damping + 1e-9) * hessian.diagonal() + 1e-12
-        loading[floors] += 1e30 * ((self.floor == 0) & (gradient[floors] < 0))  # a floor stays at zero
-        step = np.linalg.solve(hessian + np.diag(loading), gradient)
-        if step @ gradient < CONVERGED * self.cost / len(self.residual):
-            return None
+        loading, floors = np.full(len(gradient), 1e-12), slice(-len(self.floor), None)
+        loading[floors] += (
+            1e9 * hessian.diagonal()[floors] * ((self.floor == 0) & (gradient[floors] < 0))
+        )  # it stays 0
+        return NormalEquations(
+            hessian + np.diag(loading), gradient, CONVERGED * self.cost / len(self.residual)
+        )
+
+    def stepped(self, step: Real) -> Self:
+        manifold, count, floors = self.readings.manifold, len(self), slice(-len(self.floor), None)
         turns, real, imaginary = np.split(
             step[: floors.start], [count * manifold.axes, count * (manifold.axes + 1)]
         )

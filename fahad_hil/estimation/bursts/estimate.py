@@ -8,7 +8,6 @@ from scipy import sparse
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.verdict import judged
-from fahad_hil.estimation.assessment.warnings import LEFT_OUT
 from fahad_hil.estimation.bursts.assignment import Assignment, assign_bursts
 from fahad_hil.estimation.bursts.mixture import Regression
 from fahad_hil.estimation.findings import Caveat
@@ -35,7 +34,7 @@ def estimate_senders(
     bursts = observations.bursts
     assert bursts is not None
     senders, assignment = senders_in(observations, estimate)
-    caveats = [*observations.caveats, *_about_left_over(assignment, senders, count)]
+    caveats = _about_left_over(assignment, senders, count)
     listed = senders[:count]
     sources = []
     for number, sender in enumerate(listed, 1):
@@ -48,14 +47,15 @@ def estimate_senders(
             }
             sources.append(source.model_copy(update=update))
         caveats += [
-            Caveat(f"Transmitter {number}: {warning}", not result.trusted)
-            for warning in result.warnings
-            if not (result.trusted and warning.startswith(LEFT_OUT))  # a few odd bursts are collisions
+            replace(finding, message=f"Transmitter {number}: {finding.message}")
+            for finding in result.findings
+            if not (result.trusted and finding.code == "outliers")  # a few odd bursts are collisions
         ]
-    sources.sort(key=lambda source: -(source.power_db or 0))
+    firsts = {source.transmitter: source for source in reversed(sources)}
+    sources.sort(key=lambda source: (source is not firsts[source.transmitter], -(source.power_db or 0)))
     assigned = sum(len(sender.bursts) for sender in senders)
     fit = sum(sender.result.fit * len(sender.bursts) for sender in listed) / observations.captures
-    result = judged(listed[0].result.method if listed else "ml", bursts.captures, fit, sources, caveats)
+    result = judged(observations, listed[0].result.method if listed else "ml", fit, sources, caveats)
     result.bursts = BurstCount(assigned=assigned, left_over=observations.captures - assigned)
     if senders:
         strongest = np.median(bursts.power[senders[0].bursts])
@@ -113,7 +113,7 @@ def _share_a_direction(assignment: Assignment, first: int, second: int) -> bool:
         : manifold.axes, : manifold.axes
     ]
     gap = manifold.offsets(sources[first], sources[second])
-    is_within_errors = gap @ np.linalg.solve(covariance, gap) < thresholds.SEPARATED_SIGMAS**2
+    is_within_errors = gap @ np.linalg.solve(covariance, gap) < thresholds.SIGMAS**2
     return bool(
         is_within_errors
         or manifold.beam_distance(sources[first], sources[second]) < thresholds.SAME_SENDER_RAD
@@ -131,6 +131,10 @@ def _observations_of(
     )
     entries = sparse.coo_array(data.manifold.combiner)
     gains = entries.data * by_burst[entries.row] * np.exp(1j * data.detuning[entries.row] * lead[entries.col])
+    stated = None if observations.phase_errors_deg is None else observations.phase_errors_deg[rows]
+    errors_deg = [
+        each for each in (_segment_errors_deg(assignment, number, data.segment), stated) if each is not None
+    ]
     return replace(
         observations,
         snapshots=data.ratio[:, None],
@@ -138,7 +142,7 @@ def _observations_of(
         snapshot_count=None,
         combiner=sparse.csr_array((gains, (entries.row, entries.col)), entries.shape),
         noise_power=data.variance,
-        phase_errors_deg=_segment_errors_deg(assignment, number, data.segment),
+        phase_errors_deg=np.hstack(errors_deg) if errors_deg else None,
         expected_sources=None,
         bursts=None,
         caveats=(),
@@ -165,7 +169,7 @@ def _about_left_over(assignment: Assignment, senders: list[Sender], count: int |
             f"{found} found in the {len(data)} bursts. Each needs bursts in at least "
             f"{thresholds.FEWEST_BURST_CAPTURES} captures, and an array needs a calibration. {cure}"
         )
-        return [Caveat(message, serious=True)]
+        return [Caveat(message, True, "too-few-sources")]
     # A collision has a wide variance, and fits no sender for that reason.
     is_clean = data.variance < thresholds.CLEAN_BURST * data.gains
     is_listed = np.isin(np.arange(len(data)), np.concatenate([sender.bursts for sender in senders]))
@@ -178,4 +182,6 @@ def _about_left_over(assignment: Assignment, senders: list[Sender], count: int |
         f"{unexplained} clean bursts fit no sender. They are collisions, or come from a sender that is lost because "
         f"it is heard in fewer than about {2 * thresholds.FEWEST_BURST_CAPTURES} captures. {cure}"
     )
-    return [Caveat(message, serious=bool(unexplained > thresholds.MOST_STRAY_BURSTS * is_clean.sum()))]
+    return [
+        Caveat(message, bool(unexplained > thresholds.MOST_STRAY_BURSTS * is_clean.sum()), "stray-bursts")
+    ]

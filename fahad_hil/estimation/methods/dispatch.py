@@ -37,7 +37,6 @@ class Request:
     near_field: bool | None
     closed_form: bool
     epsilon: float
-    elements: Index | None
 
 
 def check_method(name: str) -> None:

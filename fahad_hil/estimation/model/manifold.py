@@ -182,7 +182,11 @@ class Manifold:
         if not self.spreading:
             return phasor(lead), 1j / distance, 1j * by_curvature
         by_lead = 1j / distance + curvature / distance**2
-        return phasor(lead) / distance, by_lead, 1j * by_curvature - stretch / distance
+        return (
+            phasor(lead) / distance,
+            np.asarray(by_lead),
+            np.asarray(1j * by_curvature - stretch / distance),
+        )
 
 
 def phasor(phase: Real) -> Complex:

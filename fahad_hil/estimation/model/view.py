@@ -119,12 +119,17 @@ class View:
         """Whether each pair lies inside, on either side of the array."""
         return np.asarray(self.outside_deg(uv).min(axis=0) <= thresholds.EDGE_OF_VIEW_DEG)
 
-    def possible_sides(self, uv: Real, covariance: Real) -> Mask:
-        """For each frame, whether a source that was found at this pair may truly lie inside."""
+    def around(self, uv: Real, covariance: Real) -> Real:
+        """Pairs where a source that was found at this pair may truly lie."""
         if self.chart is SPHERE:  # the covariance may be that of an alias, whose steps point elsewhere
             covariance = np.linalg.eigvalsh(covariance)[-1] * np.eye(2)
-        around = ellipse(self.chart, uv, covariance, np.linspace(0, thresholds.SEPARATED_SIGMAS, RINGS + 1))
-        return np.asarray(self.outside_deg(around).min(axis=1) <= thresholds.EDGE_OF_VIEW_DEG)
+        return ellipse(self.chart, uv, covariance, np.linspace(0, thresholds.SIGMAS, RINGS + 1))
+
+    def possible_sides(self, uv: Real, covariance: Real) -> Mask:
+        """For each frame, whether a source that was found at this pair may truly lie inside."""
+        return np.asarray(
+            self.outside_deg(self.around(uv, covariance)).min(axis=1) <= thresholds.EDGE_OF_VIEW_DEG
+        )
 
     def may_hold(self, uv: Real, covariance: Real) -> bool:
         return bool(self.possible_sides(uv, covariance).any())

@@ -1,12 +1,14 @@
 """Near sources as they are seen from another point than the mean of the positions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.numerics.arrays import Real
 
-NEAR_M = 3.0  # the usual range in a lab, for a source whose range the data do not show
+NEAREST_USUAL_M = 2.0  # in a lab; the curvature of this range is one standard deviation
 
 
 def viewpoint_of(observations: Observations, manifold: Manifold) -> Real:
@@ -29,16 +31,20 @@ def seen_from(manifold: Manifold, viewpoint: Real, sources: Real) -> Real:
     )
 
 
-def covariance_from(manifold: Manifold, viewpoint: Real, source: Real, covariance: Real) -> Real:
-    """A source's covariance from the viewpoint, where an error of its curvature turns its direction too."""
-    if not viewpoint.any():
-        return covariance
-    direction = manifold.directions(source)
+def from_viewpoint(
+    manifold: Manifold, viewpoint: Real, source: Real, covariance: Real
+) -> tuple[Real, Real, Real]:
+    """A source from the viewpoint, the Jacobian of that, and the covariance that an unknown range adds.
+
+    An error of the curvature turns the direction. Where the data hardly show it, the nearest usual range bounds it.
+    """
+    prior = (NEAREST_USUAL_M * manifold.wavenumber) ** -2
+    pull = covariance[:, -1] / (covariance[-1, -1] + prior) * (not manifold.near)
+    source = manifold.moved(source[None], -pull[None] * source[CURVATURE])
+    source = seen_from(replace(manifold, near=True), viewpoint, source)[0]
+    direction, tangents = manifold.directions(source), manifold.chart.tangents(source[None, :2])[0]
     across = viewpoint - (viewpoint @ direction) * direction
-    tangents = manifold.chart.tangents(source[None, :2])[0]
-    by_curvature = -np.linalg.lstsq(tangents.T, across)[0][: manifold.axes]
-    if not manifold.near:
-        return covariance + np.outer(by_curvature, by_curvature) / (NEAR_M * manifold.wavenumber) ** 2
-    jacobian = np.eye(len(covariance))
-    jacobian[:-1, -1] = by_curvature
-    return np.asarray(jacobian @ covariance @ jacobian.T)
+    turn = np.eye(len(covariance))
+    turn[:-1, -1] = -np.linalg.lstsq(tangents.T, across)[0][: manifold.axes]
+    by_prior = turn @ pull
+    return source, turn - np.outer(by_prior, turn[-1]), np.outer(by_prior, by_prior) * prior

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
-from fahad_hil.estimation.assessment.error_bars import safe_inverse
 from fahad_hil.estimation.sweeps.model import Block, SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise
 from fahad_hil.estimation.sweeps.paths import Paths
-from fahad_hil.numerics.arrays import Complex, Index, Real, row_energy
+from fahad_hil.numerics.arrays import Complex, Index, Real, row_energy, safe_inverse
 from fahad_hil.numerics.newton import NormalEquations, refine
 
 CONVERGED = 0.05  # in log-likelihood: a step of a third of one standard deviation, in all parameters together

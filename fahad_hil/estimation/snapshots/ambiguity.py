@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.directions import place_text
+from fahad_hil.estimation.assessment.field_of_view import is_rival
 from fahad_hil.estimation.findings import Caveat
+from fahad_hil.estimation.likelihood import Listing
 from fahad_hil.estimation.methods.music import refine_peaks
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.model.conventions import angles_from_uv
@@ -21,29 +22,25 @@ MOST_LISTED = 24
 MOST_TRIED_BEHIND = 4
 
 
-def about_ambiguities(solution: Solution, numbers: Index, is_poor: bool) -> list[Caveat]:
-    """A warning for each source that has an ambiguous peak. `numbers` are their places in the result."""
-    refined, found = solution.refined, []
-    for index in sorted(
-        {peak.index for peak in solution.ambiguous_peaks if numbers[peak.index]}, key=numbers.__getitem__
-    ):
-        peaks = [peak for peak in solution.ambiguous_peaks if peak.index == index]
-        # Where the model does not hold, only the geometry can say which other directions are possible.
-        by_geometry = bool(is_poor or solution.doubtful[index])
-        close = peaks if by_geometry else [peak for peak in peaks if _fits_as_well(solution, peak)]
-        if not close:
-            continue
-        places = np.array([peak.fit.sources[index] for peak in close])
-        others = _aliases(solution.problem.grid, refined.sources[index], places)
-        if (view := refined.manifold.view) is not None and view.holds(refined.sources[[index], :2])[0]:
-            others = others[view.holds(others[:, :2]) | _are_among(refined.manifold, others, places)]
-        if not by_geometry:
-            others = np.concatenate([places, others])
-        if len(others := _distinct(refined.manifold, others, refined.sources[index])):
-            texts = [place_text(refined.manifold, other[:2]) for other in others]
-            message = ambiguity_text(texts, mirror=any(peak.mirror for peak in close))
-            found.append(Caveat(f"Source {numbers[index]} is ambiguous: {message}", serious=True))
-    return found
+def rivals(solution: Solution, path: int, listing: Listing) -> tuple[Real, bool]:
+    """The peaks that fit about as well, and the aliases of the path's own response."""
+    refined = solution.refined
+    # Where the model does not hold, only the geometry can say which other directions are possible.
+    by_geometry = listing.unclear[path] or solution.doubtful[path]
+    close = [
+        peak
+        for peak in solution.ambiguous_peaks
+        if peak.index == path and (by_geometry or _fits_as_well(solution, peak))
+        if is_rival(
+            refined.manifold, refined.sources[path], peak.fit.sources[path], listing.covariances[path]
+        )
+    ]
+    if not close:
+        return np.zeros((0, 3)), False
+    places = np.array([peak.fit.sources[path] for peak in close])
+    others = _aliases(solution.problem.grid, refined.sources[path], places)
+    others = others if by_geometry else np.concatenate([places, others])
+    return _distinct(refined.manifold, others, refined.sources[path]), any(peak.mirror for peak in close)
 
 
 def are_ambiguous(solution: Solution, paths: Index) -> Mask:
@@ -75,7 +72,7 @@ def about_sources_behind(solution: Solution) -> list[Caveat]:
                 "directions in front (+z) are reported, so these may be false. Give a field of view that looks "
                 "behind (--theta-range 0 180), or turn the array towards the source."
             )
-            return [Caveat(message, serious=True)]
+            return [Caveat(message, True, "behind")]
     return []
 
 
@@ -96,29 +93,7 @@ def _aliases(grid: Grid, source: Real, starts: Real) -> Real:
     return places[np.argsort(-shares)[: np.count_nonzero(shares > thresholds.GRATING_LOBE)]]
 
 
-def _are_among(manifold: Manifold, sources: Real, places: Real) -> Mask:
-    return np.asarray(
-        manifold.apart_deg(sources[:, None], places).min(axis=1) < thresholds.SAME_DIRECTION_DEG
-    )
-
-
 def _distinct(manifold: Manifold, others: Real, source: Real) -> Real:
     places = np.concatenate([source[None], others])
     same = manifold.apart_deg(places[:, None], places) < thresholds.SAME_DIRECTION_DEG
     return others[~np.tril(same, -1)[1:].any(axis=1)]
-
-
-def ambiguity_text(others: list[str], mirror: bool) -> str:
-    listed = "; ".join(others[:MOST_LISTED])
-    if len(others) > MOST_LISTED:
-        listed += "; and more"
-    cures = []
-    if mirror:
-        cures.append("A flat array cannot tell a direction from its mirror image in the array's own plane.")
-    if len(others) > 1 or not mirror:
-        cures.append(
-            "Grating lobes and too few captures do this: keep elements and steps under half a wavelength "
-            "apart, or add stops."
-        )
-    cures.append("A field of view that holds only one of them settles it (--theta-range, --phi-range).")
-    return f"{listed} {'fit' if len(others) > 1 else 'fits'} about as well. {' '.join(cures)}"

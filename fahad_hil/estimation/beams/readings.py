@@ -1,4 +1,4 @@
-"""From the powers of a beam sweep to a result."""
+"""Checks the powers of a beam sweep, and searches them for paths."""
 
 import numpy as np
 
@@ -6,25 +6,16 @@ from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.beams.fit import PowerFit, Readings
 from fahad_hil.estimation.beams.search import FEWEST_SPARE, Patterns, PowerSearch
-from fahad_hil.estimation.beams.verdict import Assessment
 from fahad_hil.estimation.checks import FROM_DECIBELS
 from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.estimation.observations import Observations
-from fahad_hil.estimation.result import Result
 from fahad_hil.numerics.arrays import Real
 
 USUAL_SPAN_DB = (3.0, 120.0)  # from the weakest beam to the strongest
 NEPERS_PER_DB = np.log(10) / 10
 
 
-def estimate_from_powers(
-    observations: Observations, method: str, count: int | None, near_field: bool | None
-) -> Result:
-    """Every significant path is fitted, whatever `count` is. It only says how many transmitters to list."""
-    if method not in ("auto", "ml"):
-        raise InputError(f"{method} needs phases, and these data are powers. Use auto or ml.")
-    if near_field:
-        raise InputError("Powers are fitted with plane waves, and give no range. Leave --near-field out.")
+def searched(observations: Observations, count: int | None) -> PowerSearch:
     powers = observations.powers
     assert powers is not None
     manifold = Manifold.of(
@@ -43,7 +34,7 @@ def estimate_from_powers(
     search = PowerSearch(Patterns(manifold), readings)
     if _are_decibels(powers, search):
         raise InputError(f"powers fit far better as dB than as linear values. {FROM_DECIBELS}")
-    return Assessment(observations, search, count).result()
+    return search
 
 
 def _are_decibels(values: Real, as_given: PowerSearch) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.result import Source
-from fahad_hil.estimation.solving.significance import significance_ratios
 from fahad_hil.numerics.arrays import Index, Real
 
 CAPTURES_PER_UNKNOWN = 2
@@ -40,17 +39,19 @@ def with_true_powers(
             direct_paths.append(path)
         power_db = float(10 * np.log10(power[path] / power[is_known].max())) if is_known[path] else None
         updated.append(source.model_copy(update={"power_db": power_db, "transmitter": direct}))
-    if is_known.all():
-        updated.sort(key=lambda source: -(source.power_db or 0))
+    order = sorted(
+        range(len(updated)), key=lambda path: (path not in direct_paths, -power[path] * is_known.all())
+    )
+    updated = [updated[path] for path in order]
     numbers = list(dict.fromkeys(source.transmitter for source in updated))
     return [
         source.model_copy(update={"transmitter": numbers.index(source.transmitter) + 1}) for source in updated
     ]
 
 
-def weakest_sender_db(solution: Solution) -> float:
+def weakest_sender_db(significance: Real) -> float:
     """Below this, against the strongest, a sender in the same band could be missed. It appears at its power squared."""
-    clearest = float(significance_ratios(solution.problem, solution.refined).max(initial=0))
+    clearest = float(significance.max(initial=0))
     share = thresholds.FAINT_ECHO_MARGIN * max(1 / max(clearest, 1e-30), thresholds.WEAKEST_ECHO)
     return float(5 * np.log10(min(share, 1.0)))
 

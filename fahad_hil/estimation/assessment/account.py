@@ -1,0 +1,189 @@
+"""`Account`: one explanation of an arrival as it is reported, and what that leaves in the data."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincc
+
+from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.assessment.bench_fit import BenchFit
+from fahad_hil.estimation.assessment.explanations import STEPS, Explanation
+from fahad_hil.estimation.likelihood import Arrival
+from fahad_hil.estimation.terms.term import Term
+from fahad_hil.numerics.arrays import Complex, Real, energy, row_energy
+from fahad_hil.numerics.newton import refine
+
+BLOCKS = 12  # of neighbouring captures, left out in turn
+OWN_BEAM_RAD = 1.5  # within this rms phase of a path, the fit has removed the residual
+MOST_PEAKS = 64
+
+
+class Peaks(NamedTuple):
+    """What else an arrival holds, beside its first path."""
+
+    lead: float
+    """The first path's power, over that of the highest other peak."""
+    lead_in_halves: float
+    """The same in the first or the second half of the captures, whichever is worse."""
+    chance_elsewhere: float
+    """That the strongest path truly lies at one of the other peaks, or that all of them are scatter."""
+    spread: Real
+    """What that chance adds to the covariance of its direction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    explanation: Explanation
+
+    @property
+    def arrival(self) -> Arrival:
+        return self.explanation.fit.arrival
+
+    @property
+    def _unweighted(self) -> BenchFit:
+        return self.explanation.fit
+
+    @cached_property
+    def fit(self) -> BenchFit:
+        """With the terms weighed against what is left in the first path's beam."""
+        fit = replace(self._unweighted, variance=self.level_in_beam(0) / 2)
+        return refine(fit, STEPS) if fit.terms else fit.with_model_of(self._unweighted)
+
+    @property
+    def moves_the_paths(self) -> bool:
+        """Whether it differs from the likelihood's own fit."""
+        return bool(self.fit.terms) or len(self.fit.paths) < len(self.arrival.paths)
+
+    def disturbance(self, terms: tuple[Term, ...]) -> float:
+        """The share of the first path's power that a beam loses to these terms."""
+        if not terms:
+            return 0.0
+        ideal, real = (self.fit.captures(self.fit.steering[:, :1], each) for each in ((), terms))
+        return float(1 - abs(np.vdot(ideal, real)) ** 2 / (energy(ideal) * energy(real) + 1e-300))
+
+    # What is left
+
+    @cached_property
+    def _left(self) -> Complex:
+        return self.arrival.as_captures(self._unweighted.residual, self._unweighted.phases)
+
+    @cached_property
+    def _spare(self) -> float:
+        """Complex degrees of freedom in the residual."""
+        fit = self._unweighted
+        used = np.sum(1 - fit.precision * fit.inverse.diagonal())
+        return float(max((self.arrival.size - used) / 2, 0.5))
+
+    @property
+    def mean_level(self) -> float:
+        """The variance of one entry of the residual."""
+        return energy(self._left) / self._spare
+
+    @cached_property
+    def leaves_only_noise(self) -> bool:
+        return self.arrival.is_noise(self.mean_level, self._spare)
+
+    @property
+    def _per_spare(self) -> float:
+        return len(self._left) / self._spare
+
+    @cached_property
+    def _beams(self) -> Real:
+        return np.asarray(self.arrival.grid.subspace_share(self._left[:, None]) * self._per_spare, float)
+
+    def level_in_beam(self, index: int) -> float:
+        """The variance that the residual has in the beam of one of the fit's paths.
+
+        A residual made of paths is correlated over the aperture. It gathers in the few beams that the array can
+        form, however many captures there are, and often near the direct path. The fit has taken the echoes out of
+        every beam but the direct path's own, so they are counted back in.
+        """
+        if self.leaves_only_noise:
+            return self.arrival.noise
+        fit, grid = self._unweighted, self.arrival.grid
+        power, distance = (
+            self._beams[grid.visible],
+            grid.beam_distances(fit.sources[[index]])[grid.visible, 0],
+        )
+        nearby = np.exp(-0.5 * (distance / thresholds.NEIGHBOURHOOD_RAD) ** 2) * (distance > OWN_BEAM_RAD)
+        level = max(power.mean(), np.average(power, weights=nearby + 1e-12))
+        if not index:
+            echoes = energy(fit.path_fields[:, 1:].sum(axis=1)) / (energy(self._left) + 1e-300)
+            level *= min(1 + echoes, thresholds.MOST_HIDDEN_ECHOES)
+        student = 1 + 1.5 / self._spare  # for a variance from few residuals
+        return float(
+            max(level, self.mean_level, self.arrival.noise * self.arrival.noise_is_known) * student + 1e-300
+        )
+
+    def levels(self, index: int, influence: Real) -> Real:
+        """The same for each of that path's parameters. Errors of gain are largest in the captures that count most."""
+        level = self.level_in_beam(index)
+        if self.leaves_only_noise:
+            return np.full(len(influence), level)
+        # Where scatter rivals the path, the beam may well hide an echo as strong as the strongest outside it.
+        level += (
+            min(energy(self._left) / energy(self.arrival.data), 1)
+            * self._beams[self.arrival.grid.visible].max()
+        )
+        squares, residual = influence**2, self._unweighted.residual
+        weighted = squares @ residual**2 / (squares.sum(axis=1) + 1e-300) * len(residual) / self._spare
+        return np.asarray(np.maximum(weighted, level))
+
+    # Whether the first path is the right one
+
+    @cached_property
+    def predicts_well(self) -> bool:
+        """Whether the fit predicts captures that it has not seen. With enough paths, anything can be fitted."""
+        fit, arrival = self.fit, self.arrival
+        if self.leaves_only_noise and len(fit.paths) == 1:
+            return True
+        captures = len(arrival.rows)
+        block_of = np.tile(
+            np.arange(captures) * min(BLOCKS, captures) // captures, arrival.values_per_capture
+        )
+        hessian, error = fit.hessian + 1e-6 * np.diag(fit.hessian.diagonal()), 0.0
+        for block in range(block_of.max() + 1):
+            design, residual = fit.design[block_of == block], fit.residual[block_of == block]
+            step = np.linalg.solve(hessian - design.T @ design, residual @ design)
+            error += energy(residual + design @ step)
+        noise = arrival.noise * arrival.noise_is_known * arrival.size / 2
+        most = thresholds.UNPREDICTED if arrival.noise_is_known else thresholds.UNPREDICTED_WITH_NOISE
+        return bool(error - noise < most * (energy(arrival.data) - noise))
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        fit, grid, manifold = self.fit, self.arrival.grid, self.arrival.manifold
+        direct, echoes = fit.path_fields[:, 0], fit.path_fields[:, 1:]
+        rest = self._left + echoes.sum(axis=1)
+        first = np.arange(len(rest)) < len(rest) / 2
+        parts = np.column_stack([first | True, first, ~first])
+        shares = manifold.capture_gains @ parts / manifold.capture_gains.sum() + 1e-30
+        beams = abs(grid.beams(rest[:, None] * parts)) ** 2 / grid.gain[:, None] / shares
+        own = abs(((direct + rest) * direct.conj()) @ parts) ** 2 / (abs(direct) ** 2 @ parts + 1e-300)
+
+        may_be_direct, is_rival = grid.visible, np.ones(len(fit.paths) - 1, bool)
+        if (view := manifold.view) is not None and view.holds(fit.sources[:1, :2])[0]:
+            may_be_direct, is_rival = may_be_direct & view.holds(grid.uv), view.holds(fit.sources[1:, :2])
+        highest = beams[may_be_direct].max(axis=0, initial=1e-30)
+        highest[0] = max(highest[0], row_energy(echoes.T)[is_rival].max(initial=0))
+
+        peaks = grid.peaks(beams[:, 0] * may_be_direct, MOST_PEAKS)
+        peaks = peaks[may_be_direct[peaks]]
+        odds = np.exp(np.minimum((beams[peaks, 0] - own[0]) / self.level_in_beam(0), 0))
+        chances, offsets = odds / (1 + odds.sum()), manifold.offsets(grid.uv[peaks], fit.sources[0])
+        by_chance = np.count_nonzero(may_be_direct) * gammaincc(
+            self.arrival.waveforms, own[0] / self.level_in_beam(0)
+        )
+        leads = own / highest
+        return Peaks(leads[0], leads[1:].min(), chances.sum() + by_chance, (offsets.T * chances) @ offsets)
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether no other direction is plausible for the first path, and both halves of the captures agree."""
+        return self.predicts_well or (
+            self.peaks.lead > thresholds.CLEAR_LEAD
+            and self.peaks.lead_in_halves > thresholds.LEAD_IN_HALVES
+            and self.peaks.chance_elsewhere < thresholds.PLAUSIBLE
+        )

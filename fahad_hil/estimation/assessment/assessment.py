@@ -1,0 +1,197 @@
+"""`Assessment`: a likelihood's paths with the bench's terms fitted, their error budgets, and which to list."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.assessment.account import Account
+from fahad_hil.estimation.assessment.budget import (
+    Parts,
+    Placement,
+    Stated,
+    doubts_about_the_bench,
+    larger_of,
+    placed,
+)
+from fahad_hil.estimation.assessment.explanations import Explanation, explanations
+from fahad_hil.estimation.assessment.field_of_view import is_rival
+from fahad_hil.estimation.likelihood import Likelihood, Listing
+from fahad_hil.estimation.model.aperture import Aperture
+from fahad_hil.estimation.observations import Observations
+from fahad_hil.estimation.terms import KINDS
+from fahad_hil.estimation.terms.term import Term
+from fahad_hil.numerics.arrays import Index, Mask, Real
+
+MOST_SEARCHES = 3
+LEAST_FACTOR = 1e-3  # a dead element keeps its place in the combiner
+
+
+def assessed(
+    observations: Observations, solve: Callable[[Observations], Likelihood], count: int | None
+) -> "Assessment":
+    """Search for the paths and fit the bench. A fault that all paths share is taken out, and the search repeated."""
+    assessment = Assessment(solve(observations), count)
+    for _ in range(MOST_SEARCHES - 1):
+        if not assessment.likelihood.is_likeliest or not assessment.spoils_the_search:
+            break
+        likelihood = solve(assessment.corrected_observations())
+        if not len(likelihood.sources):
+            break
+        assessment = Assessment(likelihood, count, assessment)
+    return assessment
+
+
+class Assessment:
+    """`count` is how many paths to list, or None for all that are real.
+
+    Attributes:
+        applied: The terms that `earlier` assessments have put into the likelihood's combiner.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, count: int | None, earlier: "Assessment | None" = None
+    ) -> None:
+        self.likelihood, self.count, self.earlier = likelihood, count, earlier
+        self.aperture = Aperture(likelihood.observations)
+        self.applied: tuple[Term, ...] = (
+            (*earlier.applied, *earlier.new_terms(common=True)) if earlier else ()
+        )
+        self.direct_paths = np.array([paths[0] for paths in likelihood.transmitters], int)
+        self._stated: Stated = {
+            kind: shapes for kind in KINDS if (shapes := kind.stated(self.aperture)) is not None
+        }
+        self._accounts: dict[int, list[Account]] = {}
+
+    # The bench
+
+    @cached_property
+    def strongest(self) -> list[Account]:
+        """The plausible accounts of the strongest arrival, which shows the bench best."""
+        # Their values are in the combiner now, but they are no better known for that.
+        known = tuple(replace(term, values=0 * term.values) for term in self.applied)
+        return list(map(Account, explanations(self.likelihood.arrivals[0], self.aperture, known)))
+
+    def accounts_of(self, path: int) -> list[Account]:
+        """Those of this path's arrival. There are none if noise alone disturbs it."""
+        number = next(at for at, arrival in enumerate(self.likelihood.arrivals) if path in arrival.paths)
+        if number not in self._accounts:
+            self._accounts[number] = self._of_weaker_arrival(number) if number else self.strongest
+        return self._accounts[number]
+
+    def _of_weaker_arrival(self, number: int) -> list[Account]:
+        arrival, likelihood = self.likelihood.arrivals[number], self.likelihood
+        known = tuple(
+            term if term.is_common else replace(term, values=0 * term.values)
+            for term in self.strongest[0].fit.terms
+        )
+        is_plain = arrival.leaves_only_noise and len(arrival.paths) == 1
+        if is_plain and not (known or self._stated or likelihood.is_seen_from_aside):
+            return []
+        if is_plain or not np.isin(arrival.paths, self.direct_paths).any():
+            return [Account(Explanation.with_only(known, arrival))]
+        return list(map(Account, explanations(arrival, self.aperture, known)))
+
+    def new_terms(self, *, common: bool = False) -> tuple[Term, ...]:
+        """The terms that this search has shown, or only those of them that all paths share."""
+        terms = self.strongest[0].fit.terms[len(self.applied) :] if len(self.direct_paths) else ()
+        return tuple(term for term in terms if term.is_common or not common)
+
+    @property
+    def spoils_the_search(self) -> bool:
+        """Whether a new search would gain. After a large fault nothing is trusted, so none is made."""
+        if not (terms := self.new_terms(common=True)):
+            return False
+        best = self.strongest[0]
+        is_large = best.disturbance(self.new_terms()) > thresholds.LARGE_FAULT
+        return best.disturbance(terms) > thresholds.VISIBLE_FAULT and not is_large
+
+    def corrected_observations(self) -> Observations:
+        fit = self.strongest[0].fit
+        by_capture = np.ones(self.aperture.captures, complex)
+        by_position = np.ones(len(fit.arrival.manifold.points), complex)
+        for term in self.new_terms(common=True):
+            factors = by_capture if term.on_captures else by_position
+            factors *= np.where(abs(term.factors) < LEAST_FACTOR, LEAST_FACTOR, term.factors)
+        return self.aperture.with_gains(by_capture, by_position)
+
+    # The paths
+
+    @cached_property
+    def made_by_bench(self) -> Mask:
+        """The paths that only imitated a term."""
+        imitations = np.zeros(len(self.likelihood.sources), bool)
+        for path in {int(self.likelihood.arrivals[0].paths[0]), *self.direct_paths.tolist()}:
+            for best in self.accounts_of(path)[:1]:
+                imitations[np.delete(best.arrival.paths, best.fit.paths)] = True
+        imitations[self.direct_paths] = False
+        return imitations
+
+    @cached_property
+    def listed(self) -> Index:
+        """Every transmitter's direct path comes before any echo, and then the strongest comes first."""
+        likelihood = self.likelihood
+        is_echo = ~np.isin(np.arange(len(likelihood.sources)), self.direct_paths)
+        hidden = likelihood.unlisted | self.made_by_bench
+        order = np.lexsort((-likelihood.power, is_echo, likelihood.doubtful, hidden))
+        if not likelihood.lists_echoes:
+            order = order[~is_echo[order]]
+        return order[: self.count or np.count_nonzero(~hidden[order])]
+
+    @cached_property
+    def _doubts(self) -> Parts:
+        """Those about the bench, from this search and the earlier ones. Its faults move all the paths alike."""
+        doubts = doubts_about_the_bench(self.likelihood.manifold, self.strongest)
+        return larger_of(doubts, self.earlier._doubts) if self.earlier else doubts
+
+    @cached_property
+    def placements(self) -> dict[int, Placement]:
+        found = {}
+        for path in self.listed.tolist():
+            accounts, doubts = self.accounts_of(path), self._doubts
+            if accounts and accounts is not self.strongest:
+                doubts = larger_of(doubts, doubts_about_the_bench(self.likelihood.manifold, accounts))
+            found[path] = placed(self.likelihood, path, accounts, self._stated, doubts)
+        return found
+
+    @cached_property
+    def unclear(self) -> Mask:
+        """The listed direct paths that do not stand clear of what the fit leaves."""
+        unclear = np.zeros(len(self.likelihood.sources), bool)
+        for path in np.intersect1d(self.listed, self.direct_paths).tolist():
+            unclear[path] = not all(best.is_clear for best in self.accounts_of(path)[:1])
+        return unclear
+
+    @cached_property
+    def is_minor(self) -> Mask:
+        """The paths that nobody has asked for, and that are weak beside the first. Doubt in one does not end trust."""
+        power, first = self.likelihood.power, self.listed[0]
+        is_asked_for = np.isin(np.arange(len(power)), self.direct_paths) & bool(self.count)
+        return np.asarray((power < thresholds.WEAK_ECHO * power[first]) & ~is_asked_for)
+
+    @cached_property
+    def listing(self) -> Listing:
+        sources, size = self.likelihood.sources.copy(), self.likelihood.manifold.axes + 1
+        covariances, scatter = np.zeros((len(sources), size, size)), np.ones(len(sources))
+        for path, placement in self.placements.items():
+            sources[path], covariances[path], scatter[path] = (
+                placement.source,
+                placement.covariance,
+                placement.scatter,
+            )
+        return Listing(self.listed, sources, covariances, scatter, self.made_by_bench, self.unclear)
+
+    @cached_property
+    def rivals(self) -> dict[int, tuple[Real, bool]]:
+        """For each listed path, those of `Likelihood.rivals` that the field of view leaves possible."""
+        manifold, listing, found = self.likelihood.manifold, self.listing, {}
+        for path in self.listed.tolist():
+            places, mirror = self.likelihood.rivals(path, listing)
+            source, covariance = listing.sources[path], listing.covariances[path]
+            found[path] = (
+                places[[is_rival(manifold, source, place, covariance) for place in places]],
+                mirror,
+            )
+        return found

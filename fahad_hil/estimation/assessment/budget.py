@@ -1,0 +1,197 @@
+"""The error budget of one path: a covariance for the noise, for the echoes, and for each of the bench's terms.
+
+Every covariance is F × F, for the path's direction and then its curvature.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from fahad_hil.estimation.assessment.account import Account
+from fahad_hil.estimation.assessment.explanations import Proposal
+from fahad_hil.estimation.likelihood import Likelihood
+from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
+from fahad_hil.estimation.terms import KINDS
+from fahad_hil.estimation.terms.elements import ElementTerm
+from fahad_hil.estimation.terms.scatter import Scatter
+from fahad_hil.estimation.terms.term import Term
+from fahad_hil.numerics.arrays import Complex, Index, Real, safe_inverse
+
+NOISE, ECHOES, RANGE, METHOD = "noise", Scatter.cause, "range", "method"
+CURES = {
+    NOISE: "raise the signal's power, or take more samples or more stops",
+    RANGE: "let the estimate fit ranges, and finish a scan that is centred on the origin",
+    METHOD: "use the method auto",
+    ECHOES: Scatter.cure,
+    **{kind.cause: kind.cure for kind in KINDS},
+}
+HINTED = 4.0  # the factor by which the data must raise the odds of a term
+COVERED = 1 / 9  # three bars then reach the direction of every plausible account
+
+Parts = dict[str, Real]
+Stated = dict[type[Term], Complex]
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where a path is, and each cause's part of its covariance."""
+
+    source: Real
+    parts: Parts
+    scatter: float = 1.0
+    """What is left in its beam, over the noise."""
+
+    @property
+    def covariance(self) -> Real:
+        return np.asarray(sum(self.parts.values()))
+
+
+def doubts_about_the_bench(manifold: Manifold, accounts: list[Account]) -> Parts:
+    """What the other accounts of an arrival, and the terms that are not proven, would do to its first path."""
+    best, own, parts = accounts[0], np.arange(manifold.axes + 1), _no_parts(manifold)
+    for account in accounts[1:]:
+        step = _step(manifold, account.fit.sources[0], best.fit.sources[0])
+        parts[_cause_of(account.fit.terms + best.fit.terms)] += max(
+            account.explanation.chance, COVERED
+        ) * np.outer(step, step)
+    for proposal in best.explanation.unproven:
+        parts[proposal.kind.cause] += _risk(proposal, own)
+    return parts
+
+
+def larger_of(first: Parts, second: Parts) -> Parts:
+    """For each cause, the larger part."""
+    return {
+        cause: max(
+            (each[cause] for each in (first, second) if cause in each),
+            key=lambda part: np.trace(part[:-1, :-1]),
+        )
+        for cause in first | second
+    }
+
+
+def placed(
+    likelihood: Likelihood, path: int, accounts: list[Account], stated: Stated, doubts: Parts
+) -> Placement:
+    """`accounts` are those of the path's arrival. There are none if noise alone disturbs it."""
+    manifold, source, scatter = likelihood.manifold, likelihood.sources[path], 1.0
+    size, parts = manifold.axes + 1, _no_parts(manifold)
+    holding = [each for each in accounts if path in each.arrival.paths[each.fit.paths]]
+    if holding:
+        placements = [_in_one_account(likelihood, path, each, stated) for each in holding]
+        total, scatter = sum(each.explanation.chance for each in holding), placements[0].scatter
+        for account, placement in zip(holding, placements, strict=True):
+            for cause, part in placement.parts.items():
+                parts[cause] += account.explanation.chance / total * part
+        if likelihood.is_likeliest:
+            source = placements[0].source
+        elif holding[0].moves_the_paths:
+            step = _step(manifold, placements[0].source, source)[:-1]
+            parts[METHOD] += _padded(np.outer(step, step), size)
+    else:
+        parts[NOISE] = _padded(likelihood.covariances[path], size)
+    for cause, part in doubts.items():
+        parts[cause] += part
+    for cause, spreads in likelihood.spreads.items():
+        parts[cause] += _padded(spreads[path], size)
+    return Placement(source, dict(parts), scatter)
+
+
+def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated: Stated) -> Placement:
+    fit, arrival, axes = account.fit, account.arrival, likelihood.manifold.axes
+    index = int(np.flatnonzero(arrival.paths[fit.paths] == path)[0])
+    own = index * fit.per_path + np.arange(axes + 1)
+    rows = fit.inverse[own]
+    influence = rows @ fit.design.T
+    parts = _no_parts(likelihood.manifold)
+
+    # The residual, as it would act with no term fitted. These are per unit of its variance.
+    of_paths = fit.block_of < len(fit.paths)
+    plain = safe_inverse(fit.hessian[np.ix_(of_paths, of_paths)])[np.ix_(own, own)] / 2
+    exact, bound = likelihood.covariances[path], likelihood.bounds[path]
+    # A plane wave would do at the middle of the positions, but from anywhere else the curvature counts.
+    stays_plane = not likelihood.manifold.near and not likelihood.is_seen_from_aside
+    as_plane = plain - np.outer(plain[-1], plain[-1]) / plain[-1, -1]
+    whole = as_plane if stays_plane else plain
+    if len(fit.paths) == len(arrival.paths):  # the likelihood knows how the other arrivals interfere
+        whole = _padded(exact / arrival.noise, axes + 1) + (
+            0 if likelihood.manifold.near else whole - as_plane
+        )
+    levels = account.levels(index, influence)
+    by_level = np.sqrt(np.outer(levels, levels))
+    noise = min(arrival.noise, levels.min()) * np.trace(bound[:axes, :axes]) / np.trace(exact[:axes, :axes])
+    parts[NOISE], parts[ECHOES] = whole * noise, whole * (by_level - noise)
+    if not index and not account.predicts_well:
+        parts[ECHOES] += _padded(account.peaks.spread, axes + 1)
+
+    for kind, shapes in stated.items():
+        shifts = influence @ fit.columns(shapes, kind.on_captures, fit.terms)
+        parts[kind.cause] += shifts @ shifts.T
+    of_stated = sum(
+        np.trace(parts[kind.cause][:axes, :axes]) for kind in stated if issubclass(kind, ElementTerm)
+    )
+
+    # What a fitted term hides, and what fitting it costs in noise.
+    cost = (rows[:, own] / 2 - (as_plane if stays_plane else plain)) * by_level
+    for block, term in enumerate(fit.terms, len(fit.paths)):
+        of_term = rows[:, fit.block_of == block]
+        hidden = (of_term * fit.precision[fit.block_of == block]) @ of_term.T
+        cost -= hidden / 2 * by_level
+        hidden *= fit.variance
+        if (
+            isinstance(term, ElementTerm) and not term.is_sudden
+        ):  # the stated errors are among those that are seen
+            seen = np.trace(hidden[:axes, :axes]) + 1e-300
+            hidden, of_stated = hidden * max(1 - of_stated / seen, 0), max(of_stated - seen, 0)
+        parts[term.cause] += hidden
+    if fit.terms:
+        parts[_cause_of(fit.terms)] += _positive(cost)
+
+    source = fit.sources[index]
+    if not account.moves_the_paths:
+        # The likelihood's own fit is the better one. Only the turn that goes with a curvature is added to it.
+        source = likelihood.sources[path]
+        if not (stays_plane or likelihood.manifold.near):
+            curved = plain[-1] / plain[-1, -1] * fit.sources[index, CURVATURE]
+            source = likelihood.manifold.moved(source[None], curved[None])[0]
+    return Placement(source, parts, levels.min() / arrival.noise)
+
+
+def _risk(proposal: Proposal, own: Index) -> Real | float:
+    """The mean square shift by a term that the data hint at, but do not prove."""
+    trial, odds = proposal.trial, np.exp(np.minimum(proposal.log_odds, 50))
+    if odds.sum() < HINTED * proposal.kind.chance:
+        return 0.0
+    chances, pull = odds / (1 + odds.sum()), trial.pull[:, own]
+    shifts, by_mode = trial.values @ pull.swapaxes(1, 2), pull @ trial.modes
+    return np.asarray(
+        np.einsum("cs,csa,csb->ab", chances, shifts, shifts)
+        + np.einsum("ck,cak,cbk->ab", np.einsum("cs,csk->ck", chances, trial.spreads), by_mode, by_mode)
+    )
+
+
+def _no_parts(manifold: Manifold) -> Parts:
+    return defaultdict(lambda: np.zeros((manifold.axes + 1, manifold.axes + 1)))
+
+
+def _cause_of(terms: tuple[Term, ...]) -> str:
+    """The cause that stands for several terms: the first that all paths share, or else the first."""
+    return min(terms, key=lambda term: not term.is_common).cause if terms else ECHOES
+
+
+def _step(manifold: Manifold, source: Real, origin: Real) -> Real:
+    return np.append(manifold.offsets(source, origin), source[CURVATURE] - origin[CURVATURE])
+
+
+def _padded(covariance: Real, size: int) -> Real:
+    padded = np.zeros((size, size))
+    padded[: len(covariance), : len(covariance)] = covariance
+    return padded
+
+
+def _positive(matrix: Real) -> Real:
+    """Without the negative part that rounding leaves in a difference of covariances."""
+    scale = np.sqrt(abs(matrix.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T * np.outer(scale, scale))

@@ -1,0 +1,305 @@
+"""Chooses the terms that an arrival shows, and the echoes that only imitated them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.assessment.bench_fit import BenchFit, Trial
+from fahad_hil.estimation.likelihood import Arrival
+from fahad_hil.estimation.model.aperture import Aperture
+from fahad_hil.estimation.model.manifold import CURVATURE, phasor
+from fahad_hil.estimation.terms import KINDS
+from fahad_hil.estimation.terms.scatter import Scatter
+from fahad_hil.estimation.terms.term import MOST_ENTRIES, Term
+from fahad_hil.numerics.arrays import Complex, Mask, Real, energy, row_energy
+from fahad_hil.numerics.newton import refine
+
+MOST_TERMS = 12
+STEPS = 8
+FEWEST_SPARE = 6  # real numbers beyond the paths' and the terms' own
+SIZES_IN_PRIOR = 16  # of the sizes that are tried, so many are likely: errors of about 1° to 100°
+SIZES_ALIKE = 4  # and so many fit about equally well
+NO_SCATTER = 1e-4
+MUCH_SCATTER = 3.0  # of log evidence
+PARTS = 8
+HINT_SIGMAS = 2.0
+FAINT_START = 0.3  # of its earlier gain, for an echo that is put back
+
+Candidates = dict[type[Term], Complex]
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A kind of term that a fit does not have, tried at each of its places."""
+
+    kind: type[Term]
+    shapes: Complex
+    trial: Trial
+    base: BenchFit
+
+    @property
+    def price(self) -> float:
+        """The log of the odds against one place, with about the right size."""
+        return float(np.log(len(self.shapes) / self.kind.chance * SIZES_IN_PRIOR / SIZES_ALIKE))
+
+    @property
+    def log_odds(self) -> Real:
+        """Places × sizes: that it is there, against that it is not."""
+        evidence = np.where(self.trial.prior_std > thresholds.LEAST_FAULT, self.trial.evidence, -np.inf)
+        return np.asarray(evidence - self.price - np.log(SIZES_ALIKE))
+
+    @cached_property
+    def gain(self) -> float:
+        return float(self.trial.evidence.max()) - self.price
+
+    @property
+    def accepted(self) -> BenchFit:
+        place, size = np.unravel_index(self.trial.evidence.argmax(), self.trial.evidence.shape)
+        shapes = self.shapes[place]
+        term = self.kind(shapes, np.zeros(shapes.shape[1]), self.trial.prior_std[place, size], self.price)
+        return replace(self.base, terms=(*self.base.terms, term), variance=self.trial.variance[place, size])
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """One way to explain an arrival.
+
+    Attributes:
+        fit: The bench's terms, and the echoes that are more than imitations of them.
+        simplest: The same, with weak echoes left to the scatter. Explanations are compared in this form.
+        chance: That it is the right one.
+        unproven: The terms that `simplest` lacks, for those that the data neither show nor rule out.
+    """
+
+    fit: BenchFit
+    simplest: BenchFit
+    chance: float = 1.0
+    unproven: tuple[Proposal, ...] = ()
+
+    @classmethod
+    def with_only(cls, known: tuple[Term, ...], arrival: Arrival) -> "Explanation":
+        fit = refine(BenchFit.of(arrival, known), STEPS)
+        return cls(fit, fit)
+
+
+def explanations(arrival: Arrival, aperture: Aperture, known: tuple[Term, ...]) -> list[Explanation]:
+    """The plausible ones, the likeliest first. The `known` terms are in all of them."""
+    if len(arrival.manifold.points) > MOST_ENTRIES:
+        return [Explanation.with_only(known, arrival)]
+    plain = refine(BenchFit.of(arrival, known), STEPS)
+    if arrival.leaves_only_noise and len(plain.paths) == 1 and not _shows_anything(plain, aperture):
+        return [Explanation(plain, plain)]
+    return _Search(plain, aperture).explanations()
+
+
+def _shows_anything(fit: BenchFit, aperture: Aperture) -> bool:
+    """A quick score test of the smooth kinds of term. Each also takes up much of some sudden kind."""
+    for kind in KINDS:
+        if not kind.is_sudden and (shapes := kind.candidates(aperture, fit.steering[:, 0])) is not None:
+            columns = fit.columns(shapes[0], kind.on_captures, fit.terms)
+            overlaps = fit.design.T @ columns
+            gram = columns.T @ columns - overlaps.T @ fit.inverse @ overlaps
+            if energy(fit.residual @ columns) / fit.variance > gram.trace() + HINT_SIGMAS * np.sqrt(
+                2 * energy(gram)
+            ):
+                return True
+    return False
+
+
+class _Search:
+    """Adds terms greedily. Echoes may have imitated a term, and one smooth term several sudden ones, so it starts
+    several times: with all the echoes, without those that a term could have made, and with sudden terms alone."""
+
+    def __init__(self, plain: BenchFit, aperture: Aperture) -> None:
+        arrival, self._known, self._aperture = plain.arrival, plain.terms, aperture
+        self._plain = self._start = plain
+        self._left: dict[BenchFit, list[Proposal]] = {}
+        self._candidates = {
+            kind: shapes
+            for kind in KINDS
+            if (shapes := kind.candidates(aperture, plain.steering[:, 0])) is not None and len(shapes)
+        }
+        if not arrival.leaves_only_noise or len(plain.paths) > 1:
+            shapes = Scatter.around(arrival.manifold)
+            scatter = Scatter(shapes, np.zeros(shapes.shape[1]), NO_SCATTER)
+            self._start = self._settled(replace(plain, terms=(*self._known, scatter)))
+        self._fixed = len(self._start.terms)
+        # Schwarz's criterion, and the choice of a beam.
+        axes = arrival.manifold.axes
+        beams = np.prod(np.maximum(np.sqrt(abs(np.linalg.eigvalsh(arrival.manifold.spread)[-axes:])), 1))
+        clarity = np.maximum(row_energy(plain.path_fields.T) / self._start.variance, 1)
+        self._echo_prices = np.log(beams) + (1 + axes / 2) * np.log(clarity)
+
+    def explanations(self) -> list[Explanation]:
+        start = self._start
+        sudden = {kind: shapes for kind, shapes in self._candidates.items() if kind.is_sudden}
+        fits = [self._pruned(start)]
+        for echoes in (sets := self._sets_of_echoes()):
+            first = start
+            if not all(echoes):
+                first = self._settled(start.keeping(np.array([True, *echoes, *[True] * len(start.terms)])))
+            grown = [self._grown(first, self._candidates)]
+            is_smooth = not all(term.is_sudden for term in grown[0].terms[self._fixed :])
+            if echoes is sets[-1] and (is_smooth or self._is_split):
+                first = self._aimed_by_parts(first) if self._is_split else first
+                grown.append(self._grown(self._grown(first, sudden, patience=1), self._candidates))
+            for fit in grown:
+                if len(fit.terms) > self._fixed or self._score(fit) > self._score(fits[0]):
+                    fits += [fit, self._pruned(self._with_echoes(fit, True))]
+        ranked = {_structure(fit.terms[self._fixed :]): fit for fit in sorted(fits, key=self._score)}
+        fits = sorted(ranked.values(), key=self._score, reverse=True)
+        chances = special.softmax([self._score(fit) for fit in fits]).tolist()
+        unproven = tuple(self._left.get(fits[0]) or self._proposals(fits[0], self._candidates))
+        return [
+            Explanation(self._as_reported(fit), fit, chance, unproven if fit is fits[0] else ())
+            for fit, chance in zip(fits, chances, strict=True)
+            if chance > thresholds.PLAUSIBLE
+        ]
+
+    def _sets_of_echoes(self) -> list[tuple[bool, ...]]:
+        """A term's imitations lie near the path, or keep their phase against it over each element or each stop."""
+        fit, aperture = self._plain, self._aperture
+        against = phasor(np.angle(fit.steering[:, 1:] * fit.steering[:, :1].conj()))
+        is_own = (
+            fit.arrival.manifold.beam_distance(fit.sources[1:], fit.sources[0])
+            > 1.5 * thresholds.NEIGHBOURHOOD_RAD
+        )
+        if against.size and aperture.element_count > 1 and not len(against) % aperture.element_count:
+            by_stop = against.reshape(-1, aperture.element_count, against.shape[1])
+            for axis in (0, 1):
+                is_own &= np.mean(abs(by_stop.mean(axis=axis)) ** 2, axis=0) < 0.5
+        sets = [is_own | True, is_own]
+        if aperture.element_count < 2 or self._is_split:
+            sets.append(is_own & False)
+        return list(dict.fromkeys(map(tuple, sets)))
+
+    @property
+    def _is_split(self) -> bool:
+        """Whether a large fault may have split the path into several, none of them in its own direction."""
+        return energy(self._plain.path_fields[:, 0]) < (1 - thresholds.LARGE_FAULT) * energy(
+            self._plain.arrival.data
+        )
+
+    def _aimed_by_parts(self, fit: BenchFit) -> BenchFit:
+        """With its one path where short parts of the scan put it, each with a phase of its own."""
+        arrival = fit.arrival
+        if arrival.levels_only:
+            return fit
+        parts = np.arange(len(arrival.rows))[:, None] * PARTS // len(arrival.rows) == np.arange(PARTS)
+        power = arrival.grid.subspace_share(arrival.data[:, None] * parts) * arrival.grid.preference
+        power *= arrival.grid.beam_distances(fit.sources)[:, 0] < thresholds.NEIGHBOURHOOD_RAD
+        source = arrival.grid.sources_at(power.argmax())
+        source[:, CURVATURE] = fit.sources[:, CURVATURE]
+        response = arrival.manifold.response(source)[:, 0]
+        overlaps = (arrival.data * response.conj()) @ parts
+        gain = abs(overlaps).sum() / energy(response) * np.exp(1j * np.angle(overlaps[0]))
+        terms = (
+            *self._known,
+            *(replace(term, values=0 * term.values) for term in fit.terms[len(self._known) :]),
+        )
+        return replace(fit, sources=source, gains=np.array([gain]), terms=terms)
+
+    def _score(self, fit: BenchFit) -> float:
+        prices = sum(term.price for term in fit.terms[self._fixed :])
+        return float(fit.evidence - prices - self._echo_prices[fit.paths].sum())
+
+    def _as_reported(self, fit: BenchFit) -> BenchFit:
+        """The scatter was there to compete with the terms. It goes back to the echoes and the residual."""
+        terms = tuple(term for term in fit.terms if not isinstance(term, Scatter))
+        if len(terms) == len(self._known):
+            return refine(replace(self._plain, terms=terms), STEPS) if terms else self._plain
+        scatter = sum(term.prior_std**2 for term in fit.terms if term not in terms)
+        in_scatter = abs(self._plain.gains / self._plain.gains[0]) ** 2 < 2 * scatter
+        fit = refine(self._with_echoes(replace(fit, terms=terms), in_scatter), STEPS)
+        return self._pruned(fit, only_echoes=True)
+
+    def _proposals(self, fit: BenchFit, candidates: Candidates) -> list[Proposal]:
+        if (
+            fit.arrival.size - len(fit.paths) * (fit.per_path - 1) - 2 * len(fit.terms[self._fixed :])
+            < FEWEST_SPARE
+        ):
+            return []
+        # Scatter that is large may have taken the term's place, so the term is also tried in its place.
+        bases, scatter = [(fit, 0.0)], len(self._known)
+        if self._fixed > scatter and (worth := fit.worth(len(fit.paths) + scatter)) > MUCH_SCATTER:
+            terms = list(fit.terms)
+            terms[scatter] = replace(terms[scatter], prior_std=NO_SCATTER)
+            bases.append((replace(fit, terms=tuple(terms)).with_model_of(fit), worth))
+        present, found = {type(term) for term in fit.terms}, []
+        for kind, shapes in candidates.items():
+            if kind.is_sudden or kind not in present:
+                columns = fit.columns(np.hstack(list(shapes)), kind.on_captures, fit.terms)
+                columns = columns.reshape(len(columns), len(shapes), -1)
+                tried = [Proposal(kind, shapes, base.trial(columns, less=lost), base) for base, lost in bases]
+                found.append(max(tried, key=lambda proposal: proposal.gain))
+        return found
+
+    def _grown(self, fit: BenchFit, candidates: Candidates, patience: int = 0) -> BenchFit:
+        """With the terms that pay for themselves, and so many that do not: the first of two steps may gain little."""
+        while len(fit.terms) < MOST_TERMS and (proposals := self._proposals(fit, candidates)):
+            best = max(proposals, key=lambda proposal: proposal.gain)
+            if best.gain <= 0 and (patience := patience - 1) < 0:
+                if candidates is self._candidates:
+                    self._left[fit] = proposals
+                break
+            fit = self._settled(best.accepted)
+        return fit
+
+    def _with_echoes(self, fit: BenchFit, wanted: Mask | bool) -> BenchFit:
+        """With these of the arrival's paths put back."""
+        start = self._plain
+        kept = np.isin(start.paths, fit.paths) | wanted
+        if kept.sum() == len(fit.paths):
+            return fit
+        sources, gains = start.sources.copy(), start.gains * (fit.gains[0] / start.gains[0]) * FAINT_START
+        sources[fit.paths], gains[fit.paths] = fit.sources, fit.gains
+        return refine(replace(fit, paths=start.paths[kept], sources=sources[kept], gains=gains[kept]), STEPS)
+
+    def _pruned(self, fit: BenchFit, *, only_echoes: bool = False) -> BenchFit:
+        """Without the echoes and the terms that do not pay, dropped one at a time."""
+        given = fit
+        while True:
+            prices = [*self._echo_prices[fit.paths], *(term.price for term in fit.terms)]
+            blocks = [
+                *range(1, len(fit.paths)),
+                *([] if only_echoes else range(len(fit.paths) + self._fixed, len(prices))),
+            ]
+            margins = [fit.worth(block) - prices[block] for block in blocks]
+            if min(margins, default=0) >= 0:
+                break
+            fit = refine(fit.keeping(np.arange(len(prices)) != blocks[np.argmin(margins)]), 1)
+        if only_echoes:
+            return refine(fit, STEPS)
+        return fit if given is fit and fit in (self._start, *self._left) else self._settled(fit)
+
+    def _settled(self, fit: BenchFit) -> BenchFit:
+        """Refined, with each term as large as the data show it."""
+        fit = refine(fit, STEPS)
+        for index, term in reversed(list(enumerate(fit.terms))):
+            if index >= len(self._known):
+                fit = _resized(fit, index)
+            elif not term.is_common:  # it may be larger in this direction than in the one where it was found
+                fit = _resized(fit, index, self._known[index].prior_std)
+        return refine(fit, STEPS)
+
+
+def _resized(fit: BenchFit, index: int, least: float | None = None) -> BenchFit:
+    """The size is the rms of the sizes that the data allow. From few values, that is well above the likeliest one."""
+    block = len(fit.paths) + index
+    trial = fit.trial(fit.design[:, None, fit.block_of == block], instead_of=block)
+    (evidence,), (sizes,), (variances,) = trial.evidence, trial.prior_std, trial.variance
+    size = (
+        np.sqrt(special.softmax(evidence) @ sizes**2)
+        if least is None
+        else max(sizes[evidence.argmax()], least)
+    )
+    term = replace(fit.terms[index], prior_std=float(size))
+    terms = (*fit.terms[:index], term, *fit.terms[index + 1 :])
+    return replace(fit, terms=terms, variance=float(variances[evidence.argmax()])).with_model_of(fit)
+
+
+def _structure(terms: tuple[Term, ...]) -> frozenset[tuple[type[Term], bytes]]:
+    return frozenset((type(term), term.shapes[:, 0].tobytes()) for term in terms)

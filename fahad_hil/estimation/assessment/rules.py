@@ -1,0 +1,250 @@
+"""The verdict's rules. Each gives findings, and a result is trusted unless one of all its findings is serious.
+
+They ask about the directions, and not about how much of the signal is explained: is the bench sound enough to be
+fitted, is any other direction plausible, and do independent parts of the data agree?
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.assessment.account import Account
+from fahad_hil.estimation.assessment.assessment import Assessment
+from fahad_hil.estimation.assessment.directions import place_text
+from fahad_hil.estimation.assessment.field_of_view import about_the_view
+from fahad_hil.estimation.assessment.wording import CALIBRATE, ambiguity_text, named
+from fahad_hil.estimation.findings import Caveat
+from fahad_hil.estimation.model.charts import SPHERE
+from fahad_hil.estimation.model.fit import Fit
+from fahad_hil.estimation.model.manifold import CURVATURE
+from fahad_hil.estimation.solving.search import add_source
+from fahad_hil.estimation.terms.elements import ElementTerm
+from fahad_hil.numerics.arrays import energy
+from fahad_hil.numerics.newton import refine
+
+Rule = Callable[[Assessment], Iterator[Caveat]]
+
+CONJUGATED = (
+    "the data are conjugated, and every direction is mirrored. Look for swapped cables, an inverted spectrum, or "
+    "MATLAB's ' in place of .'"
+)
+ONE_ANTENNA = ("captures that are not phase-coherent, a cable that flexes, or wrong positions",)
+AN_ARRAY = (
+    "a missing or outdated calibration (`fahad-hil calibrate`)",
+    "captures that are not phase-coherent, reversed phase shifters, or wrong positions",
+)
+
+
+# Is the bench sound enough to be fitted?
+
+
+def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
+    """The tilt in the elements' errors fits perfectly. Where the rest is large, the tilt may be of any size."""
+    aperture, calibrated = assessment.aperture, assessment.likelihood.observations.calibrated
+    if aperture.element_count < 2:
+        return
+    if calibrated is not False:
+        if _element_errors(assessment, alone=False) > thresholds.LARGE_ELEMENT_ERRORS:
+            message = (
+                "The elements' gains seem to differ: the calibration is missing or outdated (`fahad-hil calibrate`), "
+                "the combiner is not what the hardware did, or strong echoes arrive from above and below the source."
+            )
+            yield Caveat(message, True, "unequal-elements")
+        return
+    best = assessment.strongest[0]
+    # With one or two stops, whatever is not the direct path may be the elements' errors.
+    may_be_hidden = aperture.stop_count < 3 and _share_beside(best) > thresholds.VISIBLE_FAULT
+    if (
+        assessment.unclear.any()
+        or may_be_hidden
+        or _element_errors(assessment, alone=True) > thresholds.VISIBLE_FAULT
+    ):
+        yield Caveat(
+            f"The elements' gains differ. This run has no calibration: {CALIBRATE}", True, "no-calibration"
+        )
+    elif aperture.element_count <= assessment.likelihood.manifold.axes + 1:
+        message = "With so few elements, phase offsets between them would turn the directions and still fit."
+        yield Caveat(f"{message} This run has no calibration: {CALIBRATE}", code="no-calibration")
+
+
+def direct_paths_are_no_leaks(assessment: Assessment) -> Iterator[Caveat]:
+    """What leaks past the switches reaches all elements in phase. It moves along the scan as its source does."""
+    aperture = assessment.aperture
+    is_switched = aperture.observations.combiner is not None and np.diff(aperture.combiner.indptr).max() == 1
+    if not is_switched or aperture.element_count < 3 or aperture.stop_count < 3:
+        return
+    for path in np.intersect1d(assessment.listed, assessment.direct_paths).tolist():
+        for fit in [
+            account.fit for account in assessment.accounts_of(path)[:1] if len(account.fit.paths) > 1
+        ]:
+            by_element = aperture.is_element.T @ (fit.steering[:, 1:] * fit.steering[:, :1].conj())
+            by_element /= aperture.is_element.sum(axis=0)[:, None]
+            moves_alike = np.mean(abs(by_element) ** 2, axis=0) > thresholds.CLOSE_SOURCES
+            is_in_phase = (
+                abs(fit.steering[: aperture.element_count, 0].mean()) ** 2 > thresholds.CLOSE_SOURCES
+            )
+            share = energy(fit.gains[1:][moves_alike]) / abs(fit.gains[0]) ** 2
+            if is_in_phase and share > thresholds.LARGE_ELEMENT_ERRORS:
+                message = (
+                    f"{named(assessment.listing.numbers(np.array([path])))} in phase at all elements, as a leak past "
+                    "the switches is, and a weaker path moves with it. Calibrate, or use switches with more isolation."
+                )
+                yield Caveat(message, True, "leak")
+
+
+def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
+    """Each fitted term says what it has seen. Large ones leave room for quite another direction."""
+    searches = _searches(assessment)
+    disturbance = sum(
+        each.strongest[0].disturbance(each.new_terms(common=each is not assessment)) for each in searches
+    )
+    is_large = disturbance > thresholds.LARGE_FAULT
+    found = [
+        finding
+        for each in reversed(searches)
+        for term in sorted(
+            each.new_terms(common=each is not assessment), key=lambda term: (term.shapes[:, 0] != 0).argmax()
+        )
+        if each.strongest[0].disturbance((term,)) > thresholds.VISIBLE_FAULT / 10
+        if (finding := term.finding(assessment.aperture))
+    ]
+    yield from (replace(finding, serious=finding.serious or is_large) for finding in found)
+    if is_large:
+        message = (
+            f"The bench's faults take {min(disturbance, 1):.0%} of the signal out of the beam. That is too much to "
+            "correct with confidence. Mend them or repeat the calibration, and measure again."
+        )
+        yield Caveat(message, True, "large-fault")
+
+
+def wavefront_diverges(assessment: Assessment) -> Iterator[Caveat]:
+    """No source makes a wave that converges, but the conjugate of any near source's wave does."""
+    best = assessment.strongest[0]
+    fit, axes = best.explanation.simplest, best.arrival.manifold.axes
+    # The errors of a few antennas may bend the wavefront by chance, and then show little of themselves.
+    degrees = min(len(best.arrival.rows), len(best.arrival.manifold.points)) - axes - 2
+    sigmas = special.stdtrit(degrees, special.ndtr(thresholds.SIGMAS)) if degrees > 0 else np.inf
+    if -fit.sources[0, CURVATURE] > sigmas * np.sqrt(fit.variance * fit.inverse[axes, axes]):
+        yield Caveat(f"The wavefront converges, so {CONJUGATED}", True, "conjugated")
+        return
+    if not best.predicts_well and not best.arrival.levels_only:
+        data = best.arrival.data.conj()[:, None]
+        conjugate = refine(add_source(best.arrival.grid, Fit.empty(best.arrival.manifold, data)))
+        if (
+            conjugate.cost < energy(data) / 2
+            and conjugate.cost < energy(data[:, 0].conj() - best.fit.path_fields[:, 0]) / 2
+        ):
+            yield Caveat(f"The conjugate of the data fits far better, so {CONJUGATED}", True, "conjugated")
+
+
+# Is any other direction plausible?
+
+
+def direct_paths_stand_clear(assessment: Assessment) -> Iterator[Caveat]:
+    """Where much is left unexplained, the direct path must lead every other peak, in both halves of the captures."""
+    likelihood, listing = assessment.likelihood, assessment.listing
+    if len(numbers := listing.numbers(assessment.unclear & assessment.is_minor)):
+        yield Caveat(
+            f"{named(numbers)} doubtful: weak, and not clearly above the other peaks.", code="weak-source"
+        )
+    if not (unclear := assessment.unclear & ~assessment.is_minor).any():
+        return
+    causes = [
+        *likelihood.likely_causes(),
+        *(ONE_ANTENNA if likelihood.observations.is_one_antenna else AN_ARRAY),
+    ]
+    if assessment.strongest[0].leaves_only_noise:
+        causes.insert(0, "too much noise")
+    message = (
+        f"Poor fit: the sources explain {likelihood.share_explained(assessment.listed):.0%} of the signal. "
+        f"{named(listing.numbers(unclear))} not clearly above the other peaks, in all the captures or in one half of "
+        f"them. Likely causes: {'; '.join(causes)}."
+    )
+    yield Caveat(message, True, "no-clear-path")
+
+
+def sources_are_significant(assessment: Assessment) -> Iterator[Caveat]:
+    listing = assessment.listing
+    numbers = listing.numbers(assessment.likelihood.doubtful | listing.made_by_bench)
+    if not len(numbers):
+        return
+    is_noisy = assessment.strongest[0].leaves_only_noise and 1 in numbers
+    cure = "The count of sources may be too high. Leave it out to have them counted."
+    if is_noisy:
+        cure = "The captures are too noisy. Raise the source's power, or take more samples or more combiners."
+    message = f"{named(numbers)} doubtful: no stronger than what noise or the bench's errors can make."
+    yield Caveat(
+        f"{message} {cure * (is_noisy or not listing.unclear.any())}".strip(),
+        True,
+        "too-noisy" if is_noisy else "doubtful",
+    )
+
+
+def directions_are_unique(assessment: Assessment) -> Iterator[Caveat]:
+    """Grating lobes, mirror images, and other peaks that fit about as well."""
+    for number, (path, (places, mirror)) in enumerate(assessment.rivals.items(), 1):
+        if len(places):
+            text = ambiguity_text(
+                [place_text(assessment.likelihood.manifold, place[:2]) for place in places], mirror
+            )
+            yield Caveat(f"Source {number} is ambiguous: {text}", not assessment.is_minor[path], "ambiguous")
+
+
+def sources_lie_in_view(assessment: Assessment) -> Iterator[Caveat]:
+    listing, manifold = assessment.listing, assessment.likelihood.manifold
+    yield from about_the_view(manifold, listing.sources[listing.listed], listing.covariances[listing.listed])
+    is_low = np.hypot(*listing.sources.T[:2]) > np.sin(np.radians(thresholds.HORIZON_DEG))
+    is_low &= ~assessment.likelihood.doubtful & np.isin(np.arange(len(is_low)), assessment.direct_paths)
+    if len(numbers := listing.numbers(is_low)) and manifold.chart is not SPHERE:
+        message = (
+            f"{named(numbers)} near the horizon, where the angle from the normal is poorly determined. "
+            "Turn the array towards the source."
+        )
+        yield Caveat(message, code="horizon")
+
+
+def own_findings_of_the_data(assessment: Assessment) -> Iterator[Caveat]:
+    yield from assessment.likelihood.findings(assessment.listing)
+
+
+RULES: tuple[Rule, ...] = (
+    elements_are_alike,
+    direct_paths_are_no_leaks,
+    wavefront_diverges,
+    faults_are_small,
+    direct_paths_stand_clear,
+    directions_are_unique,
+    sources_are_significant,
+    own_findings_of_the_data,
+    sources_lie_in_view,
+)
+
+
+def _searches(assessment: Assessment) -> list[Assessment]:
+    """This assessment and the earlier ones, the last first."""
+    return [assessment, *(_searches(assessment.earlier) if assessment.earlier else [])]
+
+
+def _element_errors(assessment: Assessment, *, alone: bool) -> float:
+    """The share of the signal that they take out of the beam. With `alone`, those of single elements count too."""
+    return max(
+        account.disturbance(
+            tuple(
+                term
+                for term in account.fit.terms
+                if isinstance(term, ElementTerm) and (alone or not term.is_common)
+            )
+        )
+        for each in _searches(assessment)
+        for account in each.strongest
+    )
+
+
+def _share_beside(account: Account) -> float:
+    """What the arrival holds beside its first path and the noise."""
+    arrival = account.arrival
+    noise = arrival.noise * (len(arrival.rows) + thresholds.SIGMAS * np.sqrt(len(arrival.rows)))
+    return float(energy(arrival.data - account.fit.path_fields[:, 0]) - noise) / energy(arrival.data)

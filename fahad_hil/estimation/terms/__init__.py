@@ -1,0 +1,26 @@
+"""The ways in which a bench departs from the ideal. A new one is a file here, and a name in `KINDS`."""
+
+from fahad_hil.estimation.terms.calibration import Calibration
+from fahad_hil.estimation.terms.coupling import Coupling
+from fahad_hil.estimation.terms.drift import Drift
+from fahad_hil.estimation.terms.elements import ElementBank, ElementGains, ElementPhases, OddElement
+from fahad_hil.estimation.terms.steps import PhaseStep
+from fahad_hil.estimation.terms.stops import OddStop, StopPhases
+from fahad_hil.estimation.terms.term import Term
+from fahad_hil.estimation.terms.turning import Turning
+from fahad_hil.estimation.terms.wander import Wander
+
+KINDS: tuple[type[Term], ...] = (
+    Calibration,
+    Coupling,
+    Drift,
+    PhaseStep,
+    Wander,
+    Turning,
+    OddStop,
+    StopPhases,
+    ElementPhases,
+    ElementGains,
+    OddElement,
+    ElementBank,
+)
