@@ -67,6 +67,25 @@ def test_an_echo_from_the_same_direction_is_not_taken_for_the_antennas(rng, late
     assert fit.model.band_response is None
 
 
+@pytest.mark.parametrize("antennas", [1, RESPONSES["mild patches"]], ids=["flat", "patches"])
+@pytest.mark.parametrize(
+    "ripple",
+    [1 / (1 - 0.25j * np.exp(-2j * np.pi * HZ * 9e-9)), 1 + 0.3 * np.cos(2 * np.pi * HZ * 6e-9)],
+    ids=["a mismatched cable", "of the level alone"],
+)
+def test_a_ripple_that_several_paths_show_makes_no_copies(rng, antennas, ripple):
+    uv = [(0.4, 0.3), (-0.3, 0.2), (0.1, -0.5)]
+    paths = fit_of(measured(rng, antennas * ripple, 30, uv, [2.5, 3.5, 4.1], [1, 0.5, 0.3])).paths
+    paths = paths[abs(paths.gain) ** 2 > 1e-3 * np.max(abs(paths.gain) ** 2)]
+    assert paths.uv[np.argsort(paths.length_m)] == pytest.approx(np.array(uv), abs=0.01)
+
+
+def test_an_echo_from_the_same_direction_that_other_paths_lack_stays_a_path(rng):
+    uv = [(0.4, 0.3), (-0.3, 0.2), (0.4, 0.3)]
+    paths = fit_of(measured(rng, 1, 30, uv, [2.5, 3.5, 4.3], [1, 0.5, 0.3])).paths
+    assert np.sort(paths.length_m) == pytest.approx([2.5, 3.5, 4.3], abs=0.005)
+
+
 def test_a_delay_is_the_middle_of_the_pulse(rng):
     # The group delay runs evenly from 0 to 8 ns, so the pulse is centred 4 ns after the wave's own flight.
     response = RESPONSES["strong dispersion"] * np.exp(-2j * np.pi * HZ * 4e-9)

@@ -12,6 +12,7 @@ from fahad_hil.estimation.sweeps.fit import SweepFit
 from fahad_hil.estimation.sweeps.model import SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise
 from fahad_hil.estimation.sweeps.paths import Paths
+from fahad_hil.estimation.sweeps.ripple import without_ripple
 from fahad_hil.estimation.sweeps.search import (
     GRID_LOSS,
     SIDELOBES,
@@ -67,7 +68,7 @@ class PathFinder:
         for search in self._searches:
             counted = self._grown(counted, search)
         if len(counted.fit):
-            counted = self._settled(counted.fit, LAST_STEPS, with_diffuse=True)
+            counted = self._settled(without_ripple(counted.fit, counted.left), LAST_STEPS, with_diffuse=True)
         return counted
 
     def with_count(self, count: int, start: SweepFit | None = None) -> Counted:

@@ -22,14 +22,16 @@ def direct_path(counted: Counted, credible: Mask) -> tuple[int, bool]:
     if not is_leak.all():
         paths = paths[~is_leak]
     reference = arrivals.strongest_of(paths)
-    is_real = (arrivals.power > thresholds.WEAKEST_ECHO * arrivals.power[reference]) & ~arrivals.is_ripple
-    paths = paths[is_real[paths] | (paths == reference)]
+    shares = arrivals.power / arrivals.power[reference]
+    paths = paths[shares[paths] > thresholds.WEAKEST_ECHO]
     earlier, in_doubt = arrivals.before(reference, paths)
     first, too_close = arrivals.first_of(reference, earlier, paths)
-    if arrivals.copies[
-        first, reference
-    ]:  # it may be a ripple too, and the stronger tells the direction better
-        first = reference
+    if (
+        shares[first] < thresholds.STRONGEST_REFLECTION**2
+        and arrivals.from_the_direction_of(reference)[first]
+    ):
+        # This faint copy may be a ripple of the band response. If it is not, it has the same direction.
+        first, in_doubt = reference, np.append(in_doubt, earlier)
     is_rival = ~arrivals.from_the_direction_of(first)
     in_doubt = in_doubt[~arrivals.arrive_with(first)[in_doubt]]
     is_open = is_rival[np.append(in_doubt, too_close)].any() or _may_hide_a_path(counted, reference)
@@ -58,9 +60,10 @@ class _Arrivals:
         levels = counted.left.diffuse_level_at(paths.length_m)
         self.needed = levels * counted.left.search.threshold
         variances = self.fit.covariance.diagonal().reshape(-1, len(paths)) * levels
-        self.variances = dict(
-            zip(("curvature", *free), (np.full(len(paths), np.inf), *variances), strict=False)
-        )
+        self.variances = {
+            "curvature": np.full(len(paths), np.inf),
+            **dict(zip(free, variances, strict=False)),
+        }
         self.wrap_m = self.axis.wrap_m * (1 if self.axis.is_even else 1e3)  # an uneven sweep does not wrap
 
     def strongest_of(self, paths: Index) -> int:
@@ -76,21 +79,6 @@ class _Arrivals:
         is_too_flat = 1 / np.maximum(lengths_m, 1e-9) > self.curvature + self._margin("curvature")
         shows_ranges = np.any(self._ranges_m[1] < FAR_M, where=~self._is_constant)
         return np.asarray(self._is_constant & (is_at_the_array | is_too_flat & shows_ranges))
-
-    @cached_property
-    def copies(self) -> Mask:
-        """Paths × paths: whether the first comes from the direction of the second, and is far weaker."""
-        is_alike = np.array([self.from_the_direction_of(path) for path in range(len(self.power))])
-        return np.asarray(is_alike & (self.power[:, None] < thresholds.STRONGEST_REFLECTION**2 * self.power))
-
-    @property
-    def is_ripple(self) -> Mask:
-        """The copies that several paths have, at one distance. They belong to the response of the antennas."""
-        copies, originals = np.nonzero(self.copies)
-        later_m = self.lengths_m[copies] - self.lengths_m[originals]
-        is_alike = self.axis.apart_m(later_m[:, None], later_m) < self.fit.model.cell_m / 4
-        is_other = ~self.copies[originals[:, None], originals] & (originals[:, None] != originals)
-        return np.isin(np.arange(len(self.power)), copies[np.any(is_alike & is_other & is_other.T, axis=1)])
 
     def before(self, strongest: int, paths: Index) -> tuple[Index, Index]:
         """The paths that are taken to come before the strongest, and those for which that is in doubt."""
@@ -115,10 +103,8 @@ class _Arrivals:
         earliest = early[leads_m[early].argmax()]
         together_m = np.maximum(thresholds.SAME_LENGTH_M, self._margin("length_m", earliest))
         first = self.strongest_of(early[(leads_m[earliest] - leads_m <= together_m)[early]])
-        ahead_m, margin_m = (
-            -self.axis.signed_m(self.lengths_m, self.lengths_m[first]),
-            self._margin("length_m", first),
-        )
+        ahead_m = -self.axis.signed_m(self.lengths_m, self.lengths_m[first])
+        margin_m = self._margin("length_m", first)
         is_near = abs(ahead_m) < thresholds.SAME_LENGTH_M + margin_m
         may_precede = ahead_m + margin_m > thresholds.SAME_LENGTH_M / 2
         return first, paths[(is_near & may_precede)[paths]]
@@ -150,9 +136,8 @@ class _Arrivals:
         length_m, furthest_m = abs(self.axis.wrapped(self.lengths_m)[strongest]), self._ranges_m[1][strongest]
         range_m = 1 / self.curvature[strongest] if furthest_m < FAR_M else length_m
         share = range_m / (range_m + self.wrap_m - self._leads_m(strongest))
-        if (
-            is_mostly_empty
-        ):  # otherwise echoes are seen to reach far, and may lose no more than the strongest did
+        # On a crowded axis echoes are seen to reach far, and may lose no more than the strongest path did.
+        if is_mostly_empty:
             share *= thresholds.STRONGEST_REFLECTION
         return np.asarray(self.power < share**2 * self.power[strongest])
 
@@ -190,7 +175,5 @@ class _Arrivals:
         inverse = np.linalg.inv(gram + thresholds.DYNAMIC_RANGE * np.diag(gram.diagonal()) - shared[:, :-1])
         gains = inverse @ (gram @ fit.paths.gain - shared[:, -1])
         still = abs(gains) ** 2 / inverse.diagonal().real
-        return np.asarray(
-            still
-            < np.minimum(self.needed, fit.contributions) / 2 + thresholds.WEAKEST_ECHO * fit.contributions
-        )
+        by_errors = thresholds.WEAKEST_ECHO * fit.contributions
+        return np.asarray(still < np.minimum(self.needed, fit.contributions) / 2 + by_errors)

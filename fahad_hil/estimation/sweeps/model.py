@@ -192,7 +192,7 @@ class SweepModel:
         points = self.points_m[block.positions]
         front = wavefront(points, self.manifold.directions(paths.uv), paths.curvature)
         tangents, distance = self.manifold.chart.tangents(paths.uv), front.distance.T
-        slopes = [tangents[:, axis] @ points.T / distance for axis in range(self.manifold.axes)]
+        slopes: list[Real] = [tangents[:, axis] @ points.T / distance for axis in range(self.manifold.axes)]
         if self.near:
             slopes.append(front.by_curvature.T)
         return -front.lead.T, distance**-self.spreading, -np.array(slopes)

@@ -41,7 +41,7 @@ def pulse_shapes(axis: DelayAxis, sizes: Real, seen: Complex, level_at: Callable
                 shape = unit(without(longer, shape * turn))  # Arnoldi: the taps themselves are too alike
                 longer = np.vstack([longer, shape])
                 gain += abs(np.vdot(shape, left)) ** 2 - max(thresholds.TAP_LIKELIHOOD * level, least)
-                options.append((gain / abs(next_tap - tap), side, next_tap, longer))
+                options.append((gain / abs(next_tap - tap), side, int(next_tap), longer))
         gain, side, tap, longer = max(options, key=lambda option: option[0])
         if gain <= 0:
             break

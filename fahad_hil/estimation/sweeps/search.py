@@ -77,7 +77,7 @@ class PowerMap:
             yield float(highest[sample]), self._path_at(sample)
 
     def _path_at(self, sample: int, direction: int | None = None) -> Paths:
-        uv = self.search.uv[[self.power[:, sample].argmax() if direction is None else direction]]
+        uv = self.search.uv[[int(self.power[:, sample].argmax()) if direction is None else direction]]
         return Paths.far(self.search.model.axis.lengths_m[[sample]], uv / max(float(np.hypot(*uv[0])), 1.0))
 
 

@@ -109,6 +109,7 @@ class JointFit:
 
     def stepped(self, step: Real) -> Self:
         fit, (of_paths, of_response) = self.fit, np.split(step, [-len(self._real_changes)])
+        assert fit.model.band_response is not None
         change = of_response @ self._real_changes / self._by_response[0]
         model = replace(fit.model, band_response=(fit.model.band_response + change).astype(np.complex64))
         return type(self)(replace(fit, model=model).stepped(of_paths))
@@ -139,7 +140,7 @@ class JointFit:
             without(held, np.linalg.qr((model.response_shapes * sizes).T)[0].T), False
         )
         slope = unit(without(held[:1], own * model.axis.offsets))
-        return sizes, np.vstack([slope, others[shares**2 > 0.5]]), columns / sizes, seen - own
+        return sizes, np.vstack([slope, others[shares**2 > 0.5]]), np.asarray(columns / sizes), seen - own
 
     @cached_property
     def _real_changes(self) -> Complex:
