@@ -8,7 +8,8 @@ from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.sweeps.fit import SweepFit
 from fahad_hil.estimation.sweeps.search import BEAM_RAD, PowerMap
 
-SAME_CELLS = 0.25
+SAME_CELLS = 0.25  # of the resolution, between the distances of two paths' copies
+MOST_LOST = 0.1  # of what the other paths' copies add; two ripples multiply, which separate paths need not
 
 
 def without_ripple(fit: SweepFit, left: PowerMap) -> SweepFit:
@@ -38,5 +39,7 @@ def _shared_by_all(fit: SweepFit, left: PowerMap, strongest: int, copy: int) -> 
     ripple = 1 + np.complex64(paths.gain[copy] / paths.gain[strongest]) * model.axis.phasors(later_m)[0]
     shared = SweepFit.at(replace(model, gains=model.gains * ripple), fit.noise, fit.data, paths[~is_copy])
     level = left.diffuse_level_at(paths.length_m[strongest] + later_m)[0]
-    needed = max(thresholds.SHARED_LIKELIHOOD * level, shared.cost - fit.cost)
+    # Real echoes lie only roughly where a ripple would put them, so they fit far better as paths.
+    lost = shared.cost - fit.cost - np.count_nonzero(is_copy) * level * left.search.threshold
+    needed = max(thresholds.SHARED_LIKELIHOOD * level, lost / MOST_LOST)
     return shared if alone.cost - shared.cost > needed else None
