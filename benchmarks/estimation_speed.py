@@ -133,7 +133,7 @@ def main():
     rounds = parser.parse_args().rounds
     rng = np.random.default_rng(1)
     rows = [
-        ("auto / the paper's search", lambda: dense(scenes.scene(rng)), "auto", paper_search, 20),
+        ("auto / the paper's search", lambda: dense(scenes.scene(rng)), "auto", paper_search, 35),
         (
             "auto / that search, with its steering table kept",
             lambda: with_kept_table(dense(scenes.scene(rng))),
@@ -160,7 +160,7 @@ def main():
             lambda: scattered(rng),
             "fa-had-music",
             doa_py_search,
-            30,
+            60,
         ),
     ]
     print(f"{'':52}{'ours, ms':>9}{'theirs, ms':>11}{'ratio':>8}{'target':>8}{'our worst, °':>13}")

@@ -51,7 +51,8 @@ class Fit:
     @classmethod
     def empty(cls, manifold: Manifold, data: Complex) -> "Fit":
         """The fit with no sources."""
-        return cls.at(manifold, data, np.zeros((0, 3)))
+        none = np.zeros((len(data), 0), complex)
+        return cls(manifold, data, np.zeros((0, 3)), none, none, none[:0], data[:0], data, energy(data))
 
     def __len__(self) -> int:
         return len(self.sources)

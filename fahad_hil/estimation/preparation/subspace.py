@@ -1,6 +1,7 @@
 """The eigendecomposition of whitened data: the rank of the signal, and the level of the noise."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -161,10 +162,11 @@ def _thin_root(covariance: Complex) -> Complex | None:
 
 def _iterate(data: Complex, sources: int) -> tuple[Complex, Real] | None:
     """Subspace iteration. None if the gap below the sources is too small for it to settle soon."""
-    width = sources + SPARE_VECTORS
     adjoint = data.conj().T
-    # A fixed start: the same data give the same answer.
-    block = data @ np.random.default_rng(0).standard_normal((data.shape[1], 2 * width)).view(complex)
+    # A fixed start: the same data give the same answer. One rough pass saves most data a second exact one.
+    rough = data.astype(np.complex64)
+    block = rough @ _fixed_start(data.shape[1], sources + SPARE_VECTORS)
+    block = rough @ (block.conj().T @ rough).conj().T
     for _ in range(6):
         right = np.linalg.qr(adjoint @ block)[0]
         block = data @ right
@@ -178,6 +180,11 @@ def _iterate(data: Complex, sources: int) -> tuple[Complex, Real] | None:
             return block, eigenvalues
         block = data @ (product / np.maximum(eigenvalues, 1e-30 * eigenvalues[0]))
     return None
+
+
+@lru_cache(maxsize=4)
+def _fixed_start(rows: int, columns: int) -> Complex:
+    return np.random.default_rng(0).standard_normal((rows, 2 * columns), np.float32).view(np.complex64)
 
 
 def _noise_floor(total: float, rows: int, samples: float) -> float:
