@@ -71,7 +71,7 @@ def _next_peak(grid: Grid, fit: Fit) -> Real:
     score = Scan(grid, fit).score * grid.outside_beams(fit.sources, 2 * OWN_BEAM_RAD).all(axis=1)
     alone, view = Fit.empty(fit.manifold, fit.residual), fit.manifold.view
     anywhere = _focused(grid, alone, score)
-    if view is None:
+    if view is None or grid.in_view is None:
         return refine(anywhere).sources
     inside = (
         anywhere if view.holds(anywhere.sources[:, :2])[0] else _focused(grid, alone, score * grid.in_view)
