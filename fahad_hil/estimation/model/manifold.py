@@ -180,7 +180,7 @@ class Manifold:
         curvature = sources[:, CURVATURE]
         lead, distance, by_curvature, stretch = wavefront(self.points, towards, curvature)
         if not self.spreading:
-            return phasor(lead), 1j / distance, 1j * by_curvature
+            return phasor(lead), np.asarray(1j / distance, complex), 1j * by_curvature
         by_lead = 1j / distance + curvature / distance**2
         return (
             phasor(lead) / distance,
