@@ -106,7 +106,7 @@ class _Arrivals:
         ahead_m = -self.axis.signed_m(self.lengths_m, self.lengths_m[first])
         margin_m = self._margin("length_m", first)
         is_near = abs(ahead_m) < thresholds.SAME_LENGTH_M + margin_m
-        may_precede = ahead_m + margin_m > thresholds.SAME_LENGTH_M / 2
+        may_precede = ahead_m + margin_m > thresholds.SAME_LENGTH_M
         return first, paths[(is_near & may_precede)[paths]]
 
     def arrive_with(self, path: int) -> Mask:
