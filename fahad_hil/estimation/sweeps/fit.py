@@ -4,7 +4,6 @@ It minimises ‖W (Y − Σ γₗ Bₗ)‖². Y is the M × F data, Bₗ a path'
 power. This is the specular part of RiMAX (Richter, "Estimation of Radio Channel Parameters", 2005).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -121,15 +120,6 @@ class SweepFit:
 
     def refined(self, steps: int) -> Self:
         return refine(self, steps)
-
-    def shifts(self, errors: Callable[[Block], Complex]) -> Real:
-        """Real parameters × K: how far each of K errors in the data (K × m × F for a block) would move the fit."""
-        overlaps: Complex = np.zeros((1, 1), complex)
-        for block in self.model.blocks:
-            whitened = self.noise.whiten(errors(block).astype(np.complex64))
-            columns = _whitened_columns(self.model, self.noise, block, self.paths)
-            overlaps = overlaps + (whitened.reshape(len(whitened), -1).conj() @ columns.T).conj()
-        return np.asarray(self.covariance @ self._gradient_of(overlaps).T)
 
     @cached_property
     def real_parameters(self) -> tuple[Index, Complex]:
