@@ -13,6 +13,7 @@ from fahad_hil.bench.geometry import antenna_positions_m, unit_vector
 from fahad_hil.calibration.fitting import GainFit, fit_amplitudes, fit_magnitudes
 from fahad_hil.calibration.leakage import Centres, circle_centres, share_leak
 from fahad_hil.devices import OFF
+from fahad_hil.estimation.model.wavefront import Wavefront, wavefront
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Matrix, Real
 from fahad_hil.plans.trajectories import origin_m
 
@@ -58,21 +59,16 @@ class SolvedGains:
 
 def source_field(bench: Bench, stage_mm: Real) -> Complex:
     """The stated source's wave at each antenna, with its curvature, as a share of that at the origin."""
-    source, lead_m = bench.calibration, source_lead_m(bench, stage_mm)
-    spreading = source.range_m / (source.range_m - lead_m) if source.range_m else 1.0
-    return np.asarray(spreading * np.exp(2j * np.pi * lead_m * 1e3 / bench.wavelength_mm))
+    front = source_wavefront(bench, stage_mm)
+    return np.asarray(np.exp(2j * np.pi * front.lead * 1e3 / bench.wavelength_mm) / front.distance)[:, 0]
 
 
-def source_lead_m(bench: Bench, stage_mm: Real) -> Real:
-    """How much nearer to the stated source each antenna is than the origin."""
+def source_wavefront(bench: Bench, stage_mm: Real) -> Wavefront:
+    """The stated source as each antenna sees it, in metres. Through a splitter, all stand at the origin."""
     source = bench.calibration
-    if source.splitter:
-        return np.zeros(bench.array.count)
-    antennas_m = antenna_positions_m(bench, stage_mm[None]) - origin_m(bench)
+    antennas_m = (antenna_positions_m(bench, stage_mm[None]) - origin_m(bench)) * (not source.splitter)
     towards = unit_vector(source.theta_deg or 0, source.phi_deg)
-    if source.range_m is None:
-        return np.asarray(antennas_m @ towards)
-    return np.asarray(source.range_m - np.linalg.norm(source.range_m * towards - antennas_m, axis=1))
+    return wavefront(antennas_m, towards[None], np.array([1 / (source.range_m or np.inf)]))
 
 
 def best_factors(on: Complex, shape: Complex) -> Complex:

@@ -8,7 +8,7 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.bench.geometry import antenna_positions_m
 from fahad_hil.calibration.fitting import GainFit
-from fahad_hil.calibration.scan.model import ScanCaptures, waves
+from fahad_hil.calibration.scan.model import ScanCaptures
 from fahad_hil.calibration.scan.solver import Misfit, SolvedScan, solve_scan
 from fahad_hil.calibration.solvers import CalibrationCaptures, SolvedGains, from_factors, unit_shape
 from fahad_hil.numerics.arrays import Mask, Real
@@ -34,16 +34,19 @@ def solve_offsets_along_scan(
     scan = solve_scan(
         bench, _along_scan(bench, captures, shape), fitted, misfit_at_first_stop(captures, known)
     )
-    model, scanned = scan.fit.model, scan.fit.scan
-    drift, kept = model.common_factor(scanned), (scan.fit.weight > 0) | ~fitted
-    predicted = model.predict(scanned)
+    found = scan.fit
+    predicted, kept = captures.values - found.misses, (found.weight > 0) | ~fitted
     fit = GainFit(
-        model.factors, predicted, scan.fit.variance, drift, kept, *_drift_and_outliers(scan, fitted)
+        found.element_factors,
+        predicted,
+        found.scatter,
+        found.common,
+        kept,
+        *_drift_and_outliers(scan, fitted),
     )
     # The leak is measured at the first stop, so it is divided by the field there, at that time.
-    field = waves(scanned.antennas_m[0], model.places, scanned.wavelength_m) @ np.append(1, model.echoes)
-    common = drift[captures.all_off].mean()
-    return from_factors(replace(captures, field=field * common), shape, fit, scan.offset_variance), scan
+    field = found.fields[0].sum(axis=1) * found.common[captures.all_off].mean()
+    return from_factors(replace(captures, field=field), shape, fit, scan.offset_variance), scan
 
 
 def corrected_by_scan(
@@ -60,11 +63,9 @@ def corrected_by_scan(
     used = np.ones(len(captures.values), dtype=bool)
     scan = solve_scan(bench, _along_scan(bench, captures, shape), used, misfit)
 
-    model, scanned = scan.fit.model, scan.fit.scan
-    factors, variance = model.factors, scan.offset_variance
+    factors, variance = scan.fit.element_factors, scan.offset_variance
     if scan.summary.reflection_db is None:
-        direct = waves(scanned.antennas_m[0], model.places[:1], scanned.wavelength_m)[:, 0]
-        at_first_stop = sizes * captures.field / direct
+        at_first_stop = sizes * captures.field / scan.fit.fields[0, :, 0]
         at_first_stop *= np.vdot(at_first_stop, factors) / np.vdot(at_first_stop, at_first_stop)
         share = variance / (variance + still.offset_variance)
         factors, variance = factors + share * (at_first_stop - factors), variance * (1 - share)
@@ -75,7 +76,7 @@ def corrected_by_scan(
         gains=NetworkGains(shape.on * factors[:, None], shape.off * factors),
         fit=replace(
             still.fit,
-            common=np.append(still.fit.common, model.common_factor(scanned)),
+            common=np.append(still.fit.common, scan.fit.common),
             kept=np.append(still.fit.kept, scan.fit.weight > 0),
             drift_deg=still.fit.drift_deg + drift_deg,
             outliers=still.fit.outliers + outliers,
@@ -113,9 +114,8 @@ def _drift_and_outliers(scan: SolvedScan, used: Mask) -> tuple[float, int]:
 
     The span is 0 if the fit's error, or the reflections, could account for it.
     """
-    fit = scan.fit
-    std = fit.model.from_vector(np.sqrt(fit.covariance.diagonal())).common
-    significant = np.where(abs(fit.model.common) > _DRIFT_SIGMAS * std, fit.model.common, 0)
+    fit, common = scan.fit, scan.fit.terms[-1].values
+    significant = np.where(abs(common) > _DRIFT_SIGMAS * np.sqrt(fit.covariance(-1).diagonal()), common, 0)
     drift_deg = float(np.degrees(np.ptp(fit.scan.common_basis.imag @ significant)))
     reflection_db = scan.summary.reflection_db
     if reflection_db is not None and np.radians(drift_deg) < 10 ** (reflection_db / 20):

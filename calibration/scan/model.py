@@ -1,19 +1,37 @@
-"""The model of a scan's captures: each element's factor, times the direct path and its echoes.
+"""A scan's captures, and the core's fit of them: the direct path and its echoes, with two terms of the bench.
 
     capture = common × Σ over elements (state's gain × factor × field at the antenna)
 
 A path's place is (u, v, curvature). The curvature is 1 / range in metres, so 0 is a far source.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from fahad_hil.numerics.arrays import Complex, Index, Real
+from fahad_hil.estimation.assessment.bench_fit import BenchFit
+from fahad_hil.estimation.likelihood import Arrival
+from fahad_hil.estimation.model.conventions import unit_vectors
+from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
+from fahad_hil.estimation.model.wavefront import wavefront
+from fahad_hil.estimation.terms.term import GAIN_AND_PHASE, Term
+from fahad_hil.numerics.arrays import Complex, Index, Real, energy
+from fahad_hil.numerics.newton import refine
 
-_DIFFERENCE_STEP = 1e-6  # of a place's coordinates, for their derivatives
+HELD = 1e-6  # the standard deviation of a coordinate that is not fitted
+FREE = 1.0  # and of one that the captures alone decide
+
+# Weak priors, as standard deviations. They decide only what the captures cannot.
+_ECHO_STD = 0.2  # of each part of an amplitude; it keeps an echo from cancelling the direct path
+_ECHO_CURVATURE_SHARE = 0.25  # of the source's; two of these reach from its range to infinity
+_ECHO_CURVATURE_STD = 0.03  # a metre, added for a source that is far
+_PHASE_DRIFT_STD_RAD = 1.0
+_LEVEL_STD = 0.1
+_FACTOR_STD = 100.0  # of the rms capture
+_MOST_STEPS, _TOLERANCE = 12, 6.0  # the fit is refined again after each echo
 
 
 def waves(points_m: Real, places: Real, wavelength_m: float | Real) -> Complex:
@@ -21,14 +39,9 @@ def waves(points_m: Real, places: Real, wavelength_m: float | Real) -> Complex:
 
     For one path and several wavelengths, it is points × wavelengths.
     """
-    u, v, curvature = places.T
-    towards = np.array([u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0))])
-    plane_lead_m = points_m @ towards
-    radius_m2 = np.sum(points_m**2, axis=-1, keepdims=True)
-    # The distance over the range. The floor keeps a search that strays onto an antenna finite.
-    distance = np.sqrt(np.maximum(1 - 2 * curvature * plane_lead_m + curvature**2 * radius_m2, 1e-4))
-    lead_m = (2 * plane_lead_m - curvature * radius_m2) / (1 + distance)
-    return np.asarray(np.exp(2j * np.pi * lead_m / wavelength_m) / distance)
+    front = wavefront(points_m.reshape(-1, 3), unit_vectors(places[:, :2]), places[:, CURVATURE])
+    wave = np.exp(2j * np.pi * front.lead / wavelength_m) / front.distance
+    return np.asarray(wave.reshape(*points_m.shape[:-1], -1))
 
 
 @dataclass(frozen=True)
@@ -68,61 +81,143 @@ class ScanCaptures:
         moved_m = self.carriage_m[self.stop_of][:, self.axes]
         return np.column_stack([1j * drift, drift, moved_m / abs(moved_m).max(axis=0)])
 
+    @cached_property
+    def level(self) -> float:
+        """The rms capture. The fit counts in these."""
+        return float(np.sqrt(energy(self.values) / len(self.values)))
 
-@dataclass(frozen=True)
-class ScanModel:
-    """The unknowns of a scan."""
+    @cached_property
+    def per_radian(self) -> Real:
+        """What takes a place to a source of the core, whose ranges are in radians of phase."""
+        return np.array([1, 1, self.wavelength_m / (2 * np.pi)])
 
-    factors: Complex  # one an element
-    echoes: Complex  # each echo's amplitude, against the direct path's
-    common: Real  # the coefficients of `ScanCaptures.common_basis`; the first is the linear phase drift
-    places: Real  # paths × 3, the direct path first
+    def manifold(self, combiner: Complex) -> Manifold:
+        """The antennas at every stop, summed by captures × elements of gains."""
+        elements, wavenumber = combiner.shape[1], 2 * np.pi / self.wavelength_m
+        points = wavenumber * self.antennas_m.reshape(-1, 3)
+        columns = (elements * self.stop_of[:, None] + np.arange(elements)).ravel()
+        starts = elements * np.arange(len(combiner) + 1)
+        matrix = sparse.csr_array((combiner.ravel(), columns, starts), (len(combiner), len(points)))
+        return Manifold(points, matrix, wavenumber, line=None, near=True)
 
-    def as_vector(self) -> Real:
-        """Every unknown as real numbers, in the order of the fields."""
-        amplitudes = np.concatenate([self.factors, self.echoes]).astype(complex)
-        return np.concatenate([amplitudes.view(float), self.common, self.places.ravel()])
+    def arrival(self, weight: Real, sources: Real) -> Arrival:
+        paths, rows, data = np.arange(len(sources)), np.arange(len(weight)), weight * self.values / self.level
+        manifold, no_others = self.manifold(weight[:, None] * self.gains), np.zeros((len(rows), 0), complex)
+        return Arrival(paths, rows, manifold, sources, paths + 0j, data, data, 0.0, False, no_others)
 
-    def from_vector(self, vector: Real) -> Self:
-        """A model of this size, with the numbers in `vector`."""
-        elements, amplitudes = len(self.factors), len(self.factors) + len(self.echoes)
-        pairs, common, places = np.split(vector.copy(), [2 * amplitudes, 2 * amplitudes + len(self.common)])
-        factors, echoes = np.split(pairs.view(complex), [elements])
-        return type(self)(factors, echoes, common, places.reshape(-1, 3))
 
-    def echo_field(self, scan: ScanCaptures) -> Complex:
-        """The sum of the echoes at each antenna: stops × elements."""
-        return np.asarray(waves(scan.antennas_m, self.places[1:], scan.wavelength_m) @ self.echoes)
+class _Common(Term):
+    on_captures = phase_only = True
 
-    def common_factor(self, scan: ScanCaptures) -> Complex:
-        return np.asarray(np.exp(scan.common_basis @ self.common))
 
-    def combiner(self, scan: ScanCaptures) -> Complex:
-        """What each capture multiplies each antenna's field by: captures × elements."""
-        return np.asarray(self.common_factor(scan)[:, None] * scan.gains * self.factors)
+@dataclass(frozen=True, eq=False)
+class ScanFit(BenchFit):
+    """Its terms are the elements' free factors and the common factor. The direct path's gain is held at 1."""
 
-    def design(self, scan: ScanCaptures) -> Complex:
-        """What each capture multiplies each element's factor by: captures × elements."""
-        field = waves(scan.antennas_m, self.places, scan.wavelength_m) @ np.append(1, self.echoes)
-        return np.asarray(self.common_factor(scan)[:, None] * scan.gains * field[scan.stop_of])
+    scan: ScanCaptures
+    weight: Real  # of each capture; 0 leaves it out
+    place_std: Real  # the prior on the direct path's place
 
-    def predict(self, scan: ScanCaptures) -> Complex:
-        return self.design(scan) @ self.factors
-
-    def jacobian(self, scan: ScanCaptures) -> Complex:
-        """The derivatives of `predict` by the numbers of `as_vector`: captures × unknowns."""
-        combiner, design = self.combiner(scan), self.design(scan)
-
-        def captured(places: Real) -> Complex:
-            at_antennas = waves(scan.antennas_m, places, scan.wavelength_m)[scan.stop_of]
-            return np.asarray((combiner[:, None] @ at_antennas)[:, 0])
-
-        paths = captured(self.places)
-        steps = _DIFFERENCE_STEP * np.eye(3)
-        slopes = np.stack([captured(self.places + step) - paths for step in steps], axis=2) / _DIFFERENCE_STEP
-        by_place = slopes * np.append(1, self.echoes)[:, None]
-        by_amplitude = np.column_stack([design, paths[:, 1:]])[:, :, None] * [1, 1j]
-        by_common = (design @ self.factors)[:, None] * scan.common_basis
-        return np.column_stack(
-            [part.reshape(len(design), -1) for part in (by_amplitude, by_common, by_place)]
+    @classmethod
+    def starting(cls, scan: ScanCaptures, weight: Real, place: Real, drift_rad: float) -> Self:
+        """The direct path alone. A cosine across the motion is held, since it is a tilt of the factors."""
+        (stops, elements, _), basis = scan.antennas_m.shape, scan.common_basis
+        shapes = sparse.kron(np.ones((stops, 1)), np.kron(np.eye(elements), GAIN_AND_PHASE), "csr")
+        each = Term(shapes, np.zeros(2 * elements), _FACTOR_STD)
+        common = _Common(basis, drift_rad * np.eye(basis.shape[1])[0], 1.0)
+        sources, std = (
+            scan.per_radian * place[None],
+            np.where(np.isin([0, 1, 2], [*scan.axes, 2]), FREE, HELD),
         )
+        arrival = scan.arrival(weight, sources)
+        fit = cls(arrival, arrival.paths, sources, np.ones(1, complex), (each, common), 0, scan, weight, std)
+        factors = np.linalg.lstsq(weight[:, None] * fit.by_element, arrival.data)[0]
+        return replace(fit, terms=(replace(each, values=(factors - 1).view(float)), common))
+
+    def refined(self) -> Self:
+        """At the nearest minimum, for its present weights, paths and priors."""
+        centres = self.sources.copy()
+        centres[1:, CURVATURE] = centres[0, CURVATURE] / 2  # an image is further away than its source
+        arrival, variance = self.scan.arrival(self.weight, centres), self.scatter / (2 * self.scan.level**2)
+        return refine(
+            replace(self, arrival=arrival, paths=arrival.paths, variance=variance), _MOST_STEPS, _TOLERANCE
+        )
+
+    # Where it differs from a measurement's fit
+
+    @cached_property
+    def precision(self) -> Real:
+        of_paths = np.full((len(self.sources), self.per_path), FREE)
+        of_paths[:, CURVATURE] = _ECHO_CURVATURE_SHARE * abs(self.places[0, CURVATURE]) + _ECHO_CURVATURE_STD
+        of_paths[:, 3:], of_paths[0] = _ECHO_STD, [*self.place_std, HELD, HELD]
+        of_paths[:, :3] *= self.scan.per_radian
+        of_common = np.where(self.scan.common_basis.imag.any(axis=0), _PHASE_DRIFT_STD_RAD, _LEVEL_STD)
+        of_factors = np.full(len(self.terms[0].values), _FACTOR_STD)
+        return np.asarray(self.variance / np.concatenate([of_paths.ravel(), of_factors, of_common]) ** 2)
+
+    @cached_property
+    def values(self) -> Real:
+        """No prior pulls on the direct path's gain, or on the linear drift, which may be many turns."""
+        values = super().values
+        values[[3, -len(self.terms[1].values)]] = 0
+        return values
+
+    def columns(self, shapes: Complex, on_captures: bool, terms: tuple[Term, ...]) -> Real:
+        """The factors' columns need no matrix of positions × elements, which a large array has no room for."""
+        if on_captures:
+            return super().columns(shapes, on_captures, terms)
+        return self._observed(np.kron(self.weight[:, None] * self.by_element, GAIN_AND_PHASE))
+
+    # In the captures' own units
+
+    @property
+    def places(self) -> Real:
+        """Paths × 3, the direct path first."""
+        return self.sources / self.scan.per_radian
+
+    @property
+    def element_factors(self) -> Complex:
+        return np.asarray(self.scan.level * (1 + self.terms[0].values.view(complex)))
+
+    @property
+    def common(self) -> Complex:
+        return self.terms[1].factors
+
+    @property
+    def combiner(self) -> Complex:
+        """What each capture multiplies each antenna's field by: captures × elements."""
+        return np.asarray(self.common[:, None] * self.scan.gains * self.element_factors)
+
+    @property
+    def fields(self) -> Complex:
+        """Stops × elements × paths."""
+        return np.asarray((self.steering * self.gains).reshape(*self.scan.antennas_m.shape[:2], -1))
+
+    @cached_property
+    def by_element(self) -> Complex:
+        """What each capture multiplies each element's factor by: captures × elements."""
+        return np.asarray(self.common[:, None] * self.scan.gains * self.fields.sum(axis=2)[self.scan.stop_of])
+
+    @cached_property
+    def misses(self) -> Complex:
+        return self.scan.values - self.by_element @ self.element_factors
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The complex captures that are left over by the unknowns."""
+        unknowns = self.per_path * len(self.sources) - 2 + sum(len(term.values) for term in self.terms)
+        return max(np.count_nonzero(self.weight) - unknowns / 2, 1)
+
+    @property
+    def misfit(self) -> float:
+        return energy(self.weight * self.misses) + 1e-300
+
+    @property
+    def scatter(self) -> float:
+        """The variance of a capture of unit weight about the model."""
+        return self.misfit / self.degrees_of_freedom
+
+    def covariance(self, block: int) -> Real:
+        """Of a path's or a term's parameters, if what the fit leaves is white. -1 is the last block."""
+        own = self.block_of == block % (self.block_of[-1] + 1)
+        return np.asarray(self.inverse[np.ix_(own, own)] * self.scatter / (2 * self.scan.level**2))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fahad_hil.bench import Bench
 from fahad_hil.bench.geometry import unit_vector
-from fahad_hil.calibration.scan.fit import HELD, ScanFit
+from fahad_hil.calibration.scan.model import HELD, ScanFit
 from fahad_hil.calibration.scan.stops import locates_source
 from fahad_hil.numerics.arrays import Mask, Real
 
@@ -28,7 +28,7 @@ class SourcePlace:
     @classmethod
     def of(cls, bench: Bench, fit: ScanFit, phase_std_rad: float) -> "SourcePlace":
         """`phase_std_rad` is the error of the offsets. The phase at the scan's ends is taken to be no better."""
-        stated, seen = stated_place(bench), fit.model.places[0].copy()
+        stated, seen = stated_place(bench), fit.places[0]
         if bench.calibration.theta_deg is None and locates_source(bench):
             stated[:2] = np.nan
             stated[2] = stated[2] or np.nan
@@ -36,7 +36,8 @@ class SourcePlace:
         rad_per_cosine = np.pi * fit.scan.length_wavelengths
         rad_per_curvature = rad_per_cosine * fit.scan.length_wavelengths * fit.scan.wavelength_m / 4
         from_ends = phase_std_rad / np.array([rad_per_cosine, rad_per_cosine, rad_per_curvature])
-        return cls(stated, seen, np.hypot(fit.direct_path_std, from_ends))
+        fitted_std = np.sqrt(fit.covariance(0).diagonal()[:3]) / fit.scan.per_radian
+        return cls(stated, seen, np.hypot(fitted_std, from_ends))
 
     @property
     def survey_std(self) -> Real:
@@ -85,10 +86,9 @@ class SourcePlace:
         held = rough & ~self.disagrees & np.isfinite(self.stated + self.seen)
         if not held.any():
             return fit
-        places = fit.model.places.copy()
-        places[0, held] = self.stated[held]
-        place_std = np.where(held, HELD, fit.place_std)
-        return replace(fit, model=replace(fit.model, places=places), place_std=place_std).refined()
+        sources = fit.sources.copy()
+        sources[0, held] = (self.stated * fit.scan.per_radian)[held]
+        return replace(fit, sources=sources, place_std=np.where(held, HELD, fit.place_std)).refined()
 
 
 def stated_place(bench: Bench) -> Real:

@@ -1,96 +1,95 @@
-"""Grid searches that start the fit of a scan: one for the direct path, and one for each echo."""
+"""Finds a scan's paths: the direct path first, then one echo at a time.
+
+The grids hold exact wavefronts. The core's grid is focused only near the normal, and misses images off to the side.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from fahad_hil.calibration.scan.model import ScanCaptures, ScanModel, waves
+from fahad_hil.calibration.fitting import inliers
+from fahad_hil.calibration.scan.model import ScanCaptures, ScanFit, waves
 from fahad_hil.calibration.scan.stops import LEAST_STOPS_TO_LOCATE
-from fahad_hil.numerics.arrays import Complex, Real, row_energy
+from fahad_hil.estimation.model.manifold import CURVATURE
+from fahad_hil.numerics.arrays import Real, row_energy
 
 _POINTS_PER_BEAMWIDTH = 2
 _MOST_DRIFT_TURNS = 3  # over the whole scan
 _LEAST_STOPS_TO_SEARCH = 6  # some other place fits the phases of fewer stops as well as the true one
-_MOST_GRID_ENTRIES = 2**22  # points × places; 64 MB
-_LEAST_VISIBLE_SHARE = 0.02  # of an echo's energy; it keeps the filter off the direct path itself
 _CLEARLY_BETTER = 1.2  # in explained power; a sidelobe of a scan with few stops can equal the source's peak
 
+_MOST_ECHOES = 16  # a shoebox has about as many images in front, to second order
+_STOPS_FOR_DIRECT_PATH = 4  # its phase, direction, range and drift take one each
+_CAPTURES_PER_ECHO = 8  # an echo has five unknowns, and a capture gives two numbers
+# In log-likelihood, over the logarithm of the grid's size. Noise passes for an echo in about 5% of scans.
+_ECHO_MARGIN = 4.0
+_ROOM_MARGIN = 5.0  # more, for all echoes together, so that noise hardly ever passes for a room
+_FAINTEST_ECHO = 0.003  # of the direct path; it turns a phase by under 0.2°
+_MOST_GRID_ENTRIES = 2**22  # points × places; 64 MB
+_LEAST_VISIBLE_SHARE = 0.02  # of an echo's energy; it keeps the search off the direct path itself
 
-def find_direct_path(scan: ScanCaptures, weight: Real, stated: Real) -> ScanModel:
+
+def fit_direct_path(scan: ScanCaptures, weight: Real, stated: Real) -> ScanFit:
     """The direct path and linear drift that explain most of the captures, whatever the elements' factors.
 
     The stated place is kept unless another is clearly better. So is a drift of zero.
     Negative curvatures are searched too, since an inverted spectrum gives them.
     """
-    extent_m = np.ptp(scan.carriage_m[:, :2], axis=0)
+    stops, extent_m = len(scan.antennas_m), np.ptp(scan.carriage_m[:, :2], axis=0)
     cosines = [_cosines(scan, extent_m[axis]) if axis in scan.axes else stated[[axis]] for axis in (0, 1)]
     curvatures = _curvatures(scan, max(1 / extent_m.max(), stated[2]))
-    places = np.vstack([stated, _grid(cosines, np.union1d(curvatures, -curvatures))])
-    drifts = np.pi * np.arange(-_MOST_DRIFT_TURNS, _MOST_DRIFT_TURNS + 0.1, 0.25)
-    if len(scan.antennas_m) < LEAST_STOPS_TO_LOCATE:
-        drifts = np.zeros(1)
-    if len(scan.antennas_m) < _LEAST_STOPS_TO_SEARCH:
-        places = places[:1]
+    grid = _grid(cosines, np.union1d(curvatures, -curvatures))
+    places = np.vstack([stated, grid]) if stops >= _LEAST_STOPS_TO_SEARCH else stated[None]
+    turns = _MOST_DRIFT_TURNS * (stops >= LEAST_STOPS_TO_LOCATE)
+    drifts = np.pi * np.arange(-turns, turns + 0.1, 0.25)
+
     matched = waves(scan.carriage_m, places, scan.wavelength_m).conj().T.astype(np.complex64)
-
-    best_power, best_place, best_drift = -1.0, stated, 0.0
-    for drift in drifts:
-        steadied = weight**2 * scan.values * np.exp(-1j * drift * scan.time)
-        at_antennas = _back_projected(scan, scan.gains, steadied).astype(np.complex64)
-        power = np.sum(abs(matched @ at_antennas) ** 2, axis=1) / np.sum(abs(matched) ** 2, axis=1)
-        power[0] *= _CLEARLY_BETTER
-        power *= _CLEARLY_BETTER if drift == 0 else 1
-        if power.max() > best_power:
-            best_power, best_place, best_drift = power.max(), places[power.argmax()], drift
-
-    common = np.zeros(scan.common_basis.shape[1])
-    common[0] = best_drift
-    no_echoes = np.zeros(0, dtype=complex)
-    design = ScanModel(np.ones(scan.gains.shape[1], complex), no_echoes, common, best_place[None]).design(
-        scan
-    )
-    factors = np.linalg.lstsq(weight[:, None] * design, weight * scan.values)[0]
-    return ScanModel(factors, no_echoes, common, best_place[None])
+    steadied = (weight * scan.values)[:, None] * np.exp(-1j * np.outer(scan.time, drifts))
+    at_antennas = (scan.manifold(weight[:, None] * scan.gains).adjoint @ steadied).T.astype(np.complex64)
+    power = np.array([row_energy(matched @ each.reshape(stops, -1)) for each in at_antennas])
+    power /= row_energy(matched)
+    power[:, 0] *= _CLEARLY_BETTER
+    power[drifts == 0] *= _CLEARLY_BETTER
+    drift, place = np.unravel_index(power.argmax(), power.shape)
+    return _without_outliers(ScanFit.starting(scan, weight, places[place], drifts[drift]).refined())
 
 
-class EchoSearch:
-    """A matched filter over every direction, and over the ranges beyond the source's.
+def with_echoes(direct: ScanFit) -> ScanFit:
+    """Add echoes for as long as each explains more than the highest peak of noise would."""
+    scan, weight = direct.scan, direct.weight
+    cosines = [_cosines(scan, extent_m) for extent_m in np.ptp(scan.antennas_m, axis=(0, 1))[:2]]
+    places = _grid(cosines, _curvatures(scan, max(direct.places[0, CURVATURE], 0)))
+    (stops, elements, _), captures = scan.antennas_m.shape, np.count_nonzero(weight)
+    if len(places) * stops * elements > _MOST_GRID_ENTRIES:
+        return direct  # its echoes are only averaged
+    # The elements' factors take up whatever keeps step with the direct path, so only the rest is matched.
+    fields, own = waves(scan.antennas_m, places, scan.wavelength_m), direct.fields
+    fields -= own * np.sum(own.conj() * fields, axis=0) / np.sum(abs(own) ** 2, axis=0)
+    matched = fields.reshape(-1, len(places)).conj().T.astype(np.complex64)
+    visible = row_energy(matched) + _LEAST_VISIBLE_SHARE * stops * elements
 
-    The grid is empty for an array so large that it would not fit in memory. Its echoes are only averaged.
-    """
-
-    def __init__(self, scan: ScanCaptures, source: Real) -> None:
-        self._scan = scan
-        points_m = scan.antennas_m.reshape(-1, 3)
-        cosines = [_cosines(scan, extent_m) for extent_m in np.ptp(points_m[:, :2], axis=0)]
-        self.places = _grid(cosines, _curvatures(scan, max(source[2], 0)))
-        if len(self.places) * len(points_m) > _MOST_GRID_ENTRIES:
-            self.places = self.places[:0]
-        grid_waves = waves(scan.antennas_m, self.places, scan.wavelength_m)
-        # The elements' factors take up whatever keeps step with the direct path, so only the rest is matched.
-        direct = waves(scan.antennas_m, source[None], scan.wavelength_m)
-        direct /= np.linalg.norm(direct, axis=0)
-        grid_waves -= direct * np.sum(direct.conj() * grid_waves, axis=0)
-        matched = grid_waves.reshape(len(points_m), -1).conj().T
-        norms = np.sqrt(row_energy(matched) + _LEAST_VISIBLE_SHARE * len(points_m))
-        self._matched = (matched / norms[:, None]).astype(np.complex64)
-
-    def with_next_echo(self, model: ScanModel, weight: Real) -> ScanModel:
-        """The model with one more echo, at the peak of its residual."""
-        scan = self._scan
-        combiner = weight[:, None] * model.combiner(scan)
-        residual = weight * (scan.values - model.predict(scan))
-        at_antennas = _back_projected(scan, combiner, residual).astype(np.complex64)
-        place = self.places[abs(self._matched @ at_antennas.ravel()).argmax()]
-        wave = waves(scan.antennas_m, place[None], scan.wavelength_m)[scan.stop_of, :, 0]
-        amplitude = np.linalg.lstsq(np.sum(combiner * wave, axis=1)[:, None], residual)[0]
-        echoes, places = np.append(model.echoes, amplitude), np.vstack([model.places, place])
-        return ScanModel(model.factors, echoes, model.common, places)
+    fit, needed = direct, np.log(len(places)) + _ECHO_MARGIN
+    for _ in range(min(_MOST_ECHOES, captures // _CAPTURES_PER_ECHO, stops - _STOPS_FOR_DIRECT_PATH)):
+        manifold, left = scan.manifold(weight[:, None] * fit.combiner), weight * fit.misses
+        score = abs(matched @ (manifold.adjoint @ left).astype(np.complex64)) ** 2 / visible
+        echo = places[[score.argmax()]] * scan.per_radian
+        gain = np.linalg.lstsq(manifold.response(echo), left)[0]
+        trial = replace(
+            fit, sources=np.vstack([fit.sources, echo]), gains=np.append(fit.gains, gain)
+        ).refined()
+        if _log_likelihood_ratio(trial, fit) < needed or abs(trial.gains[-1]) < _FAINTEST_ECHO:
+            break
+        fit = trial
+    return direct if _log_likelihood_ratio(fit, direct) < needed + _ROOM_MARGIN else _without_outliers(fit)
 
 
-def _back_projected(scan: ScanCaptures, combiner: Complex, values: Complex) -> Complex:
-    """The values shared out to the antennas by the combiner's adjoint: stops × elements."""
-    at_antennas = np.zeros(scan.antennas_m.shape[:2], dtype=complex)
-    np.add.at(at_antennas, scan.stop_of, combiner.conj() * values[:, None])
-    return at_antennas
+def _log_likelihood_ratio(fit: ScanFit, simpler: ScanFit) -> float:
+    return float(fit.degrees_of_freedom * np.log(simpler.misfit / fit.misfit))
+
+
+def _without_outliers(fit: ScanFit) -> ScanFit:
+    used = fit.weight > 0
+    return replace(fit, weight=fit.weight * inliers(abs(fit.misses), fit.scan.values, used, used)).refined()
 
 
 def _cosines(scan: ScanCaptures, extent_m: float) -> Real:

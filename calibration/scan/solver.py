@@ -7,9 +7,9 @@ from scipy.special import fdtri
 
 from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import amplitude_db
-from fahad_hil.calibration.scan.fit import ScanFit, fit_direct_path, with_echoes
-from fahad_hil.calibration.scan.model import ScanCaptures, waves
+from fahad_hil.calibration.scan.model import ScanCaptures, ScanFit, waves
 from fahad_hil.calibration.scan.place import SourcePlace, stated_place
+from fahad_hil.calibration.scan.search import fit_direct_path, with_echoes
 from fahad_hil.calibration.scan.summary import ScanSummary
 from fahad_hil.numerics.arrays import Mask, Real, energy
 
@@ -59,7 +59,7 @@ def solve_scan(bench: Bench, scan: ScanCaptures, used: Mask, still: Misfit) -> S
     summary = ScanSummary(
         stops=len(scan.antennas_m),
         place=place,
-        echoes=np.column_stack([fit.model.places[1:, :2], amplitude_db(fit.model.echoes)]),
+        echoes=np.column_stack([fit.places[1:, :2], amplitude_db(fit.gains[1:])]),
         reflection_db=round(10 * float(np.log10(reflection)), 1) if reflection else None,
         left_deg=float(np.degrees(np.sqrt(offset_variance))),
         blind_axis=scan.axes[0] if near_normal else None,
@@ -92,11 +92,11 @@ def _reflection_power(fit: ScanFit, still: Misfit) -> float:
 
     The unresolved ones are what the fit leaves beyond the misfit at one stop, if an F-test finds that significant.
     """
-    power = float(np.mean(abs(fit.model.echo_field(fit.scan)) ** 2))
+    power = float(np.mean(abs(fit.fields[:, :, 1:].sum(axis=2)) ** 2))
     limit = fdtri(2 * fit.degrees_of_freedom, 2 * still.degrees_of_freedom, 1 - _FALSE_ALARM)
-    if power or fit.variance > limit * still.variance:
-        capture_power = np.mean(np.sum(abs(fit.model.combiner(fit.scan)) ** 2, axis=1))
-        power += max(fit.variance - still.variance, 0) / float(capture_power)
+    if power or fit.scatter > limit * still.variance:
+        capture_power = np.mean(np.sum(abs(fit.combiner) ** 2, axis=1))
+        power += max(fit.scatter - still.variance, 0) / float(capture_power)
     return power if power > _FAINTEST_REFLECTION else 0.0
 
 
@@ -109,18 +109,18 @@ def _offset_variance(fit: ScanFit, still: Misfit) -> float:
     if not reflection:
         return variance
     if len(fit.scan.axes) == 1:
-        samples_an_element = np.count_nonzero(fit.weight) / len(fit.model.factors)
+        samples_an_element = np.count_nonzero(fit.weight) / len(fit.element_factors)
         variance *= max(samples_an_element / (2 * fit.scan.length_wavelengths + 1), 1)
     return _ROOM_INFLATION * variance + _hidden_power(fit, reflection) / 2
 
 
 def _phase_variance(fit: ScanFit) -> float:
     """The mean variance of the elements' phases about their common phase. Weak elements count for less."""
-    factors = fit.model.factors
+    factors = fit.element_factors / fit.scan.level
     elements, power = len(factors), np.sum(abs(factors) ** 2)
     # Each row takes the real and imaginary errors to one element's error of phase, times its size.
     quadrature = np.diag(1j * np.exp(1j * np.angle(factors))).view(float)
-    covariance = quadrature @ fit.covariance[: 2 * elements, : 2 * elements] @ quadrature.T
+    covariance = quadrature @ fit.covariance(-2) @ quadrature.T
     common = abs(factors) @ covariance @ abs(factors) / power
     return float((np.trace(covariance) - common) / power * elements / (elements - 1))
 
@@ -142,11 +142,11 @@ def _hidden_power(fit: ScanFit, reflection: float) -> float:
     scan = fit.scan
     if not _is_blind_across(scan):
         return 0.0
-    place = fit.model.places[0]
+    place = fit.places[0]
     direct, image = waves(scan.carriage_m, np.array([place, _IMAGE_SHARE * place]), scan.wavelength_m).T
     steady_share = abs(np.vdot(direct, image)) ** 2 / (energy(direct) * energy(image))
     if scan.length_wavelengths < _SHORTEST_TO_RESOLVE_WAVELENGTHS:
         return float(steady_share * reflection)
-    direct_energy = energy(fit.weight[:, None] * fit.model.combiner(scan))
-    undetected = _DETECTION_RATIO * fit.variance / (direct_energy * max(1 - steady_share, 1e-12))
+    direct_energy = energy(fit.weight[:, None] * fit.combiner)
+    undetected = _DETECTION_RATIO * fit.scatter / (direct_energy * max(1 - steady_share, 1e-12))
     return float(steady_share * min(undetected, reflection))

@@ -16,7 +16,7 @@ from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.methods import Solved, Task
 from fahad_hil.calibration.scan.model import waves
 from fahad_hil.calibration.scan.solver import SolvedScan
-from fahad_hil.calibration.solvers import CalibrationCaptures, source_lead_m, unit_shape
+from fahad_hil.calibration.solvers import CalibrationCaptures, source_wavefront, unit_shape
 from fahad_hil.calibration.swept.delays import FrequencyAxis, gate, with_noise_limited
 from fahad_hil.calibration.swept.elements import Design, RawResponses, Responses
 from fahad_hil.calibration.swept.result import SolvedSweeps
@@ -138,7 +138,7 @@ def _along_scan(
     axis: FrequencyAxis, captures: CalibrationCaptures, used: Mask, states: StateCurves, scan: SolvedScan
 ) -> _Gated:
     """The scan's captures, which are the last of those that `scan` fitted."""
-    scanned, place = scan.fit.scan, scan.fit.model.places[:1]
+    scanned, place = scan.fit.scan, scan.fit.places[:1]
     stop_of = scanned.stop_of[-len(used) :]
     fields = waves(scanned.antennas_m, place, SPEED_OF_LIGHT_M_S / axis.frequencies_hz)
     in_middle = waves(scanned.antennas_m, place, scanned.wavelength_m)
@@ -185,7 +185,7 @@ def _responses(
     errors = ResponseErrors.from_scatter(axis, first.raw, first.direct)
     if bench.calibration.splitter:
         return Responses.of(axis, first.raw, with_ripple=True), errors
-    lead_s = source_lead_m(bench, nearest_to_origin_mm(bench)) / SPEED_OF_LIGHT_M_S
+    lead_s = source_wavefront(bench, nearest_to_origin_mm(bench)).lead[:, 0] / SPEED_OF_LIGHT_M_S
     direct = first.direct
     own = Responses(direct.levels, direct.shapes * axis.delayed(lead_s), direct.delays_s + lead_s)
     return own, errors.with_steady_reflections(axis, first.raw, direct)

@@ -1,6 +1,7 @@
 """Calibration along the scan: in rooms, against the stated place, and where the stage stands still."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from fahad_hil import DeviceError, InputError
 from fahad_hil.bench import load_bench
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.plans import calibration_plan
-from fahad_hil.calibration.scan.model import ScanCaptures, ScanModel, waves
+from fahad_hil.calibration.scan.model import ScanCaptures, ScanFit, waves
 from support.benches import worst_error_deg
 from support.calibrations import (
     DIRECTIONS,
@@ -219,9 +220,12 @@ def test_the_jacobian_matches_finite_differences():
     rng = np.random.default_rng(0)
     gains = np.exp(2j * np.pi * rng.random((12, 3)))
     antennas_m = rng.uniform(-0.2, 0.2, (4, 3, 3)) * [1, 1, 0]
-    scan = ScanCaptures(np.zeros(12), gains, np.arange(12) // 3, np.linspace(-1, 1, 12), antennas_m, 0.05)
-    model = ScanModel(gains[0], 0.3 * gains[1, :2], rng.normal(0, 0.1, 6), rng.uniform(0.1, 0.5, (3, 3)))
-    vector = model.as_vector()
-    for column, step in zip(model.jacobian(scan).T, 1e-6 * np.eye(len(vector)), strict=True):
-        above, below = (model.from_vector(vector + sign * step).predict(scan) for sign in (1, -1))
-        assert column == pytest.approx((above - below) / 2e-6, abs=1e-2)
+    scan = ScanCaptures(gains[:, 0], gains, np.arange(12) // 3, np.linspace(-1, 1, 12), antennas_m, 0.05)
+    places = rng.uniform(0.1, 0.5, (3, 3))
+    fit = ScanFit.starting(scan, rng.uniform(0.5, 1, 12), places[0], 0.3)
+    fit = replace(fit, paths=np.arange(3), sources=places * scan.per_radian, gains=np.array([1, 0.3j, -0.2]))
+    weighted = fit.weight * fit.misses
+    assert fit.residual == pytest.approx(np.append(weighted.real, weighted.imag))
+    for column, step in zip(fit.design.T, 1e-7 * np.eye(len(fit.block_of)), strict=True):
+        above, below = (fit.stepped(sign * step).residual for sign in (1, -1))
+        assert column == pytest.approx((below - above) / 2e-7, abs=1e-4)
