@@ -1,31 +1,18 @@
 """Names what is wrong with a network, from its measured gains."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from fahad_hil.bench.gains import NetworkGains, amplitude_db
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask, Real
-
-Verdict = Literal["pass", "marginal", "fail"]
 
 DEAD_DB, WEAK_DB, POOR_ISOLATION_DB = -20.0, -5.0, 25.0
 _FROZEN_DEG = 10.0  # a shifter whose phases spread by less does not move
 _WIDEST_UNWRAP_DEG = 100  # codes whose phases jump by more cannot be unwrapped
 _STUCK_SHARE = 0.4  # of its nominal step; a bit that gives less is stuck
 _STUCK_SIGMAS = 4.5
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One thing that a calibration found, worded for the operator."""
-
-    kind: str
-    message: str
-    verdict: Verdict = "marginal"  # the best verdict that it leaves possible
-    elements: tuple[int, ...] = ()  # numbered from 1
 
 
 def levels_db(sizes: Real) -> Real:
@@ -44,18 +31,18 @@ def phase_range_deg(on: Complex) -> Real:
     return np.asarray(np.where(steady, np.ptp(followed, axis=1), 360 - widest_gap))
 
 
-def about_levels(level_db: Real) -> list[Finding]:
+def about_levels(level_db: Real) -> list[Caveat]:
     findings = []
     if dead := _numbers(level_db < DEAD_DB):
         message = f"{_named(dead)} dead. Check the antenna, cable and switch; the others still work."
-        findings.append(Finding("dead", message, elements=dead))
+        findings.append(Caveat(message, code="dead", elements=dead))
     for number in _numbers((level_db >= DEAD_DB) & (level_db < WEAK_DB)):
         message = f"Element {number} is weak, {-level_db[number - 1]:.1f} dB below the others. Check its connectors."
-        findings.append(Finding("weak", message, elements=(number,)))
+        findings.append(Caveat(message, code="weak", elements=(number,)))
     return findings
 
 
-def about_isolation(gains: NetworkGains, sizes: Real, live: Mask, leak_power: float) -> list[Finding]:
+def about_isolation(gains: NetworkGains, sizes: Real, live: Mask, leak_power: float) -> list[Caveat]:
     isolation_db = -amplitude_db(gains.off / np.maximum(sizes, 1e-300))
     leaky = _numbers(live & (isolation_db < POOR_ISOLATION_DB))
     if leaky:
@@ -66,7 +53,7 @@ def about_isolation(gains: NetworkGains, sizes: Real, live: Mask, leak_power: fl
     else:
         return []
     message = f"Poor isolation: {found}. Check the switches and the shielding."
-    return [Finding("isolation", message, elements=leaky)]
+    return [Caveat(message, code="isolation", elements=leaky)]
 
 
 def is_reversed(on: Complex, nominal: Complex) -> Mask:
@@ -79,17 +66,18 @@ def is_reversed(on: Complex, nominal: Complex) -> Mask:
 
 def about_reversal(
     reversed_ones: Mask, live: Mask, stated_reversed: bool, *, tone_listed: bool, of_tones: bool
-) -> list[Finding]:
+) -> list[Caveat]:
     numbers = _numbers(reversed_ones & live)
     if not numbers:
         return []
     if len(numbers) < live.sum():
         message = f"{_named(numbers)} reversed: the phase turns the other way from the rest. The table allows for it."
-        return [Finding("reversed", message, "pass", numbers)]
+        return [Caveat(message, code="reversed", harmless=True, elements=numbers)]
     opening = "The phase shifters are reversed: they turn the other way from what the bench file says."
     setting = f"network.reversed_shifters = {str(not stated_reversed).lower()}"
     if tone_listed:
-        return [Finding("reversed", f"{opening} The table allows for it; set {setting}.", "pass", numbers)]
+        message = f"{opening} The table allows for it; set {setting}."
+        return [Caveat(message, code="reversed", harmless=True, elements=numbers)]
     cure = (
         "State calibration.tone_hz, which tells them apart"
         if of_tones
@@ -99,10 +87,10 @@ def about_reversal(
         f"{opening} A receiver that inverts the spectrum looks the same, and would mirror every direction. "
         f"{cure}, or set {setting} if you are sure."
     )
-    return [Finding("reversed", message, "fail", numbers)]
+    return [Caveat(message, True, "reversed", elements=numbers)]
 
 
-def about_shifters(on: Complex, codes: list[int | float], nominal: Complex, live: Mask) -> list[Finding]:
+def about_shifters(on: Complex, codes: list[int | float], nominal: Complex, live: Mask) -> list[Caveat]:
     """Shifters that do not move at all, and stuck bits where the codes are binary."""
     if len(codes) == 1:
         return []
@@ -111,8 +99,7 @@ def about_shifters(on: Complex, codes: list[int | float], nominal: Complex, live
     findings = []
     if numbers := _numbers(frozen):
         message = f"{_named(numbers)} stuck: the phase does not follow the code. Check the control lines and supply."
-        verdict: Verdict = "fail" if len(numbers) == live.sum() else "marginal"
-        findings.append(Finding("stuck", message, verdict, numbers))
+        findings.append(Caveat(message, bool(frozen[live].all()), "stuck", elements=numbers))
     bits = len(codes).bit_length() - 1
     if sorted(codes) != list(range(2**bits)):
         return findings
@@ -120,11 +107,11 @@ def about_shifters(on: Complex, codes: list[int | float], nominal: Complex, live
     for number in _numbers(live & ~frozen):
         for bit in _stuck_bits(on[number - 1, by_code], nominal[by_code], bits):
             message = f"Element {number} has bit {bit} stuck (code value {2**bit}). Check that control line."
-            findings.append(Finding("stuck", message, elements=(number,)))
+            findings.append(Caveat(message, code="stuck", elements=(number,)))
     return findings
 
 
-def about_imported(on: Complex, codes: list[int | float]) -> list[Finding]:
+def about_imported(on: Complex, codes: list[int | float]) -> list[Caveat]:
     """What gains from files show by themselves. Their states are taken to go evenly round the circle."""
     level_db = levels_db(np.sqrt(np.mean(abs(on) ** 2, axis=1)))
     nominal = np.exp(2j * np.pi * np.arange(len(codes)) / len(codes))

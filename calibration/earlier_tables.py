@@ -12,5 +12,5 @@ _MISPLACED_SOURCE = "The source is stated at "
 
 def has_failed(method: str, findings: list[str], on: Complex, codes: list[int | float]) -> bool:
     if method == "touchstone":
-        return any(finding.verdict == "fail" for finding in diagnosis.about_imported(on, codes))
+        return any(finding.serious for finding in diagnosis.about_imported(on, codes))
     return any(finding.startswith(_MISPLACED_SOURCE) for finding in findings)

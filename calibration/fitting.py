@@ -1,15 +1,17 @@
 """Least squares for a calibration's captures: of complex amplitudes under a slow drift, or of magnitudes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import LinearOperator, lsmr
 
-from fahad_hil.numerics.arrays import Complex, Mask, Real
+from fahad_hil.numerics.arrays import Complex, Mask, Matrix, Real, energy
+from fahad_hil.numerics.newton import minimise
 
-_MOST_ROUNDS = 20
+_MOST_ROUNDS, _MOST_STEPS = 8, 20  # of leaving out outliers, and of the fit between them
+_SETTLED = 1e-3  # of the drift, in radians
 _OUTLIER_MEDIANS = 6  # Gaussian noise exceeds this many median residuals once in 10¹⁰ captures
 _LEAST_OUTLIER = 0.05  # of the rms level, so that captures without noise have no outliers
 _QUIET_SHARE = 0.1  # of the usual noise; captures with everything off may have far less
@@ -30,37 +32,56 @@ class GainFit:
     outliers: int = 0
 
 
+class _Drifting(NamedTuple):
+    """A step on the way to a `GainFit`."""
+
+    unknowns: Complex
+    log_drift: Complex
+    predicted: Complex
+    cost: float
+    moved: float  # the most that this step changed `log_drift`
+
+
 def fit_amplitudes(design: Any, values: Complex, noise_power: Real, used: Mask) -> GainFit:
     """Solve values = drift(step) × (design @ unknowns) on the used captures, leaving out outliers.
 
-    It takes Gauss-Newton steps. The drift's logarithm is a polynomial in time. Nothing is predicted in the first
-    round, so the drift's columns of the Jacobian are then zero.
+    The drift's logarithm is a polynomial in time. A state table has too many unknowns for dense normal equations.
     """
     design = sparse.csr_array(design)
     captures, size = design.shape
     degree = 2 if captures < _CAPTURES_FOR_QUARTIC_DRIFT else 4
     drift_basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, captures), degree)[:, 1:]
-    steady_weight = used / np.sqrt(np.maximum(noise_power / (np.median(noise_power) + 1e-300), 1))
-    unknowns, log_drift = np.zeros(size, dtype=complex), np.zeros(captures, dtype=complex)
+    weight = used / np.sqrt(np.maximum(noise_power / (np.median(noise_power) + 1e-300), 1))
     kept, typical = used, used & (noise_power >= _QUIET_SHARE * np.quantile(noise_power[used], 0.75))
-    for round_number in range(_MOST_ROUNDS):
-        summed = design @ unknowns
-        jacobian = sparse.hstack([design, summed[:, None] * drift_basis], format="csr")
-        step = _least_squares(jacobian, values * np.exp(-log_drift) - summed, steady_weight * kept)
-        unknowns += step[:size]
-        change = drift_basis @ step[size:]
-        log_drift += change / max(1, abs(change).max())
+
+    def at(unknowns: Complex, log_drift: Complex, moved: float = np.inf) -> _Drifting:
         log_drift.real = np.clip(log_drift.real, -1, 1)  # noise alone must not run away
         predicted = np.exp(log_drift) * (design @ unknowns)
-        residual = abs(values - predicted)
+        return _Drifting(unknowns, log_drift, predicted, energy(weight * kept * (values - predicted)), moved)
+
+    def step(fit: _Drifting, damping: Any) -> _Drifting | None:
+        if fit.moved < _SETTLED:
+            return None
+        drift = np.exp(fit.log_drift)
+        jacobian = sparse.hstack([design, (fit.predicted / drift)[:, None] * drift_basis])
+        change = solve_sparse(jacobian, (values - fit.predicted) / drift, weight * kept * abs(drift), damping)
+        turn = drift_basis @ change[size:]
+        moved = abs(turn).max()
+        trial = at(fit.unknowns + change[:size], fit.log_drift + turn / max(1, moved), moved)
+        return None if moved < _SETTLED and trial.cost >= fit.cost else trial
+
+    fit = at(solve_sparse(design, values, weight), np.zeros(captures, complex))
+    for _ in range(_MOST_ROUNDS):
+        fit = minimise(at(fit.unknowns, fit.log_drift), step, _MOST_STEPS)
+        residual = abs(values - fit.predicted)
         before, kept = kept, inliers(residual, values, used, typical)
-        if round_number and abs(change).max() < 1e-3 and np.array_equal(kept, before):
+        if np.array_equal(kept, before):
             break
-    degrees_of_freedom = max(int(kept.sum()) - size - drift_basis.shape[1], 1)
-    variance = float(np.sum(residual[kept] ** 2)) / degrees_of_freedom
-    drift_deg = float(np.degrees(np.ptp(log_drift.imag)))
-    outliers = int(used.sum() - kept.sum())
-    return GainFit(unknowns, predicted, variance, np.exp(log_drift), kept | ~used, drift_deg, outliers)
+    variance = energy(residual[kept]) / max(int(kept.sum()) - size - degree, 1)
+    drift_deg, outliers = float(np.degrees(np.ptp(fit.log_drift.imag))), int(used.sum() - kept.sum())
+    return GainFit(
+        fit.unknowns, fit.predicted, variance, np.exp(fit.log_drift), kept | ~used, drift_deg, outliers
+    )
 
 
 def inliers(residual: Real, values: Complex, used: Mask, typical: Mask) -> Mask:
@@ -70,12 +91,21 @@ def inliers(residual: Real, values: Complex, used: Mask, typical: Mask) -> Mask:
     return np.asarray(used & (residual <= limit))
 
 
-def _least_squares(matrix: Any, target: Complex, weight: Real) -> Complex:
-    weighted = sparse.diags_array(weight) @ matrix
+def solve_sparse(matrix: Matrix, targets: Complex, weight: Real | Mask, damping: float = 0.0) -> Complex:
+    """Weighted least squares for one column of targets, or for several at once."""
+    weighted = sparse.diags_array(weight.astype(float)) @ matrix
     norms = np.sqrt(abs(weighted).power(2).sum(axis=0))
-    scale = 1 / np.where(norms > 0, norms, np.inf)
-    solved = lsmr(weighted @ sparse.diags_array(scale), target * weight, atol=1e-7, btol=1e-7, maxiter=500)[0]
-    return np.asarray(solved * scale, dtype=complex)
+    scale = sparse.diags_array(1 / np.where(norms > 0, norms, np.inf))
+    scaled, columns = sparse.csr_array(weighted @ scale), targets.shape[1:]
+    adjoint = scaled.conj().T
+    for_every_column = LinearOperator(
+        np.multiply(scaled.shape, targets[0].size),
+        lambda unknowns: (scaled @ unknowns.reshape(-1, *columns)).ravel(),
+        lambda values: (adjoint @ values.reshape(-1, *columns)).ravel(),
+        dtype=complex,
+    )
+    solved = lsmr(for_every_column, (targets.T * weight).T.ravel(), damping**0.5, 1e-7, 1e-7, maxiter=500)[0]
+    return np.asarray(scale @ solved.reshape(-1, *columns), dtype=complex)
 
 
 def fit_magnitudes(design: Complex, magnitudes: Real, used: Mask) -> GainFit:

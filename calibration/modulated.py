@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fahad_hil.calibration.diagnosis import Finding
 from fahad_hil.calibration.senders import MIXED, Senders
 from fahad_hil.calibration.solvers import CalibrationCaptures
 from fahad_hil.devices import OFF
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Mask
 
 _RIVAL = 0.25  # of the strongest sender's power; with more, either could be the calibration source
@@ -13,7 +13,7 @@ _LEAST_SHARE = 0.4  # of the held-out captures, and of those of the scan
 _SPARE_CAPTURES = 2  # beyond one for each element, to show how well the first stop fits
 
 
-def about_senders(senders: Senders) -> list[Finding]:
+def about_senders(senders: Senders) -> list[Caveat]:
     """A failure if more than one sender is on the air."""
     if senders.mixed <= MIXED and senders.runner_up <= _RIVAL:
         return []
@@ -21,12 +21,12 @@ def about_senders(senders: Senders) -> list[Finding]:
         "Several senders are on the air, and the table would mix their directions. Switch the others off, or "
         "calibrate with a source that is 15 dB stronger than they are, or through a splitter."
     )
-    return [Finding("senders", message, "fail")]
+    return [Caveat(message, True, "senders")]
 
 
 def about_missing(
     captures: CalibrationCaptures, is_usable: Mask, held_out: Mask, in_scan: Mask, fits_states: bool
-) -> list[Finding]:
+) -> list[Caveat]:
     """A failure if the usable captures do not determine the table, or cannot verify it."""
     elements = captures.states.shape[1]
     at_first_stop = (captures.stop_of == 0) & ~captures.all_off
@@ -46,7 +46,7 @@ def about_missing(
         "source, which is too few. Raise receiver.samples until nearly every capture holds a burst, make the source "
         "send more often, or switch off what interferes."
     )
-    return [Finding("few captures", message, "fail")]
+    return [Caveat(message, True, "few captures")]
 
 
 def _settings(captures: CalibrationCaptures, rows: Mask, each_state: bool) -> Index:

@@ -1,7 +1,7 @@
 """The result of a calibration, as its caller gets it."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from os import fspath
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,10 @@ import numpy as np
 
 from fahad_hil.calibration import diagnosis
 from fahad_hil.calibration.band import Band
-from fahad_hil.calibration.diagnosis import Finding
 from fahad_hil.calibration.solution import MeasuredNetwork
 from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.table import CalibrationTable
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.public.printing import Printed, Sheet
 
@@ -24,7 +24,7 @@ class Calibration(Printed):
 
     path: Path
     table: CalibrationTable
-    findings: list[Finding]
+    findings: list[Caveat]
     run_dir: Path | None = None  # None for Touchstone files, as is `network`
     network: MeasuredNetwork | None = None
 
@@ -43,8 +43,7 @@ class Calibration(Printed):
         if self.run_dir:
             rows.append(("Recording", fspath(self.run_dir)))
         notes = [
-            f"{'Note' if finding.verdict == 'pass' else 'Warning'}: {finding.message}"
-            for finding in self.findings
+            f"{'Note' if finding.harmless else 'Warning'}: {finding.message}" for finding in self.findings
         ]
         return Sheet(f"Calibration: {self.table.verdict}", rows=rows, notes=notes)
 
@@ -59,7 +58,15 @@ class Calibration(Printed):
             "elements": len(table.elements),
             "states": len(table.codes),
             "phase_range_deg": round(self.phase_range_deg, 2),
-            "findings": [asdict(finding) for finding in self.findings],
+            "findings": [
+                {
+                    "kind": each.code,
+                    "message": each.message,
+                    "verdict": each.verdict,
+                    "elements": each.elements,
+                }
+                for each in self.findings
+            ],
         }
         if table.band:
             answer |= _about_band(table.band)

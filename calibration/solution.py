@@ -15,7 +15,6 @@ from fahad_hil.bench.fields import Axis
 from fahad_hil.bench.gains import FLOOR_GAIN, NetworkGains, amplitude_db
 from fahad_hil.calibration import diagnosis, modulated, solvers, verification
 from fahad_hil.calibration.band import Band
-from fahad_hil.calibration.diagnosis import Finding, Verdict
 from fahad_hil.calibration.methods import Task
 from fahad_hil.calibration.scan.summary import ScanSummary
 from fahad_hil.calibration.senders import Senders
@@ -24,6 +23,7 @@ from fahad_hil.calibration.swept.solver import solve_sweeps
 from fahad_hil.calibration.table import CalibrationTable, ElementGains, Method, Uncertainty, bench_table
 from fahad_hil.calibration.verification import Verification
 from fahad_hil.errors import InputError
+from fahad_hil.estimation.findings import Caveat, Verdict
 from fahad_hil.numerics.arrays import Mask, Real
 from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording
@@ -81,7 +81,7 @@ class SolvedCalibration:
     """The outcome of solving a calibration, whether it passed or failed."""
 
     method: Method
-    findings: list[Finding]  # the worst first
+    findings: list[Caveat]  # the worst first
     network: MeasuredNetwork | None = None  # None if there was no signal
     table: CalibrationTable | None = None  # None if the verdict is "fail"
 
@@ -146,7 +146,7 @@ def solve(recording: Recording) -> SolvedCalibration:
         fits_states=fits_states,
         over_band=swept.misfit if swept else None,
     )
-    if all(finding.verdict != "fail" for finding in findings):  # else the gains mean nothing
+    if not any(finding.serious for finding in findings):  # else the gains mean nothing
         findings += _about_network(
             bench, solved, network.live, captures.coherent, isinstance(aligned.reduced, ReducedTones)
         )
@@ -156,7 +156,7 @@ def solve(recording: Recording) -> SolvedCalibration:
         message = (
             f"This builds on an earlier table, and has no scan to show its fault cured. {earlier.failure}"
         )
-        findings.append(Finding("earlier table", message, "fail"))
+        findings.append(Caveat(message, True, "earlier table"))
     solution = SolvedCalibration(method, _worst_first(findings), network)
     if solution.verdict == "fail":
         return solution
@@ -278,7 +278,7 @@ def _measured_network(
 
 def _about_network(
     bench: Bench, solved: SolvedGains, live: Mask, coherent: bool, of_tones: bool
-) -> list[Finding]:
+) -> list[Caveat]:
     network, gains, nominal = bench.network, solved.gains, NetworkGains.nominal(bench).on[0]
     findings = diagnosis.about_levels(diagnosis.levels_db(solved.sizes))
     findings += diagnosis.about_shifters(gains.on, network.codes, nominal, live)
@@ -293,8 +293,8 @@ def _about_network(
     return findings
 
 
-def _worst_first(findings: list[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda finding: ("fail", "marginal", "pass").index(finding.verdict))
+def _worst_first(findings: list[Caveat]) -> list[Caveat]:
+    return sorted(findings, key=lambda finding: (not finding.serious, finding.harmless))
 
 
 def _degrees(variance_rad2: float) -> float:

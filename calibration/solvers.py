@@ -60,7 +60,9 @@ class SolvedGains:
 def source_field(bench: Bench, stage_mm: Real) -> Complex:
     """The stated source's wave at each antenna, with its curvature, as a share of that at the origin."""
     front = source_wavefront(bench, stage_mm)
-    return np.asarray(np.exp(2j * np.pi * front.lead * 1e3 / bench.wavelength_mm) / front.distance)[:, 0]
+    return np.asarray(
+        np.exp(2j * np.pi * front.lead / (bench.wavelength_mm / 1e3)) / front.distance, complex
+    )[:, 0]
 
 
 def source_wavefront(bench: Bench, stage_mm: Real) -> Wavefront:

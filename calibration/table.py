@@ -22,13 +22,13 @@ from fahad_hil.calibration import earlier_tables
 from fahad_hil.calibration.band import Band
 from fahad_hil.calibration.parts import Decibels, Degrees, TablePart, from_polar, to_polar
 from fahad_hil.errors import InputError
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.files import read_text
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.public.printing import Printed, Sheet
 from fahad_hil.recording.outputs import write_output
 
 if TYPE_CHECKING:
-    from fahad_hil.estimation import Caveat
     from fahad_hil.recording.reader import Recording
 
 FORMAT = "fahad-hil calibration"
@@ -319,9 +319,8 @@ class CalibrationTable(Printed, TablePart):
                 "--calibration and the bench file's calibration.table."
             )
 
-    def caveats_for(self, recording: "Recording") -> tuple["Caveat", ...]:
+    def caveats_for(self, recording: "Recording") -> tuple[Caveat, ...]:
         """Warnings about using this table for that recording."""
-        from fahad_hil.estimation import Caveat
 
         caveats = []
         if old := self.age_warning(datetime.fromisoformat(recording.manifest.created)):

@@ -1,6 +1,6 @@
 """Checks a fit on held-out captures, and judges the recording's own warnings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,10 +9,10 @@ from fahad_hil.alignment.aligned import Aligned
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.alignment.reducers.sweeps import ReducedSweeps
 from fahad_hil.bench.gains import NetworkGains
-from fahad_hil.calibration.diagnosis import Finding, Verdict
 from fahad_hil.calibration.fitting import GainFit
 from fahad_hil.calibration.solvers import CalibrationCaptures
 from fahad_hil.devices import OFF
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask
 from fahad_hil.recording.reader import Recording
 
@@ -69,7 +69,7 @@ class Verification:
         return float(np.sqrt(components * beyond_noise / (np.mean(abs(self.measured) ** 2) + 1e-300)))
 
 
-def about_signal(captures: CalibrationCaptures, reduced: Reduced) -> list[Finding]:
+def about_signal(captures: CalibrationCaptures, reduced: Reduced) -> list[Caveat]:
     """A failure if the captures hold only noise. Magnitudes need twice the margin, since none is negative."""
     on = ~captures.all_off
     power, needed = np.mean(abs(captures.values[on]) ** 2), 3 if captures.coherent else 6
@@ -81,10 +81,10 @@ def about_signal(captures: CalibrationCaptures, reduced: Reduced) -> list[Findin
         "No signal comes through the network. Check that the calibration source is on and tuned, and the "
         "cables from the antennas to the receiver."
     )
-    return [Finding("no signal", message, "fail")]
+    return [Caveat(message, True, "no signal")]
 
 
-def about_recording(recording: Recording, aligned: Aligned) -> list[Finding]:
+def about_recording(recording: Recording, aligned: Aligned) -> list[Caveat]:
     """The recording's warnings, as findings.
 
     A serious flaw would be hidden in the table, so it fails. A drift is fitted, so it does not.
@@ -95,24 +95,22 @@ def about_recording(recording: Recording, aligned: Aligned) -> list[Finding]:
         if entry.get("drifted") or not entry["changed"]
     }
     return [
-        Finding("recording", caveat.message, "fail" if caveat.serious else "marginal")
-        for caveat in aligned.caveats
-        if caveat.message not in fitted_away
+        replace(caveat, code="recording") for caveat in aligned.caveats if caveat.message not in fitted_away
     ]
 
 
-def about_fit(fit: GainFit) -> list[Finding]:
+def about_fit(fit: GainFit) -> list[Caveat]:
     findings = []
     if fit.drift_deg > _REPORTED_DRIFT_DEG:
         message = (
             f"The common phase drifted by {fit.drift_deg:.0f}° meanwhile. The table allows for it, but a "
             "measurement cannot: let the bench warm up."
         )
-        findings.append(Finding("drift", message, "pass"))
+        findings.append(Caveat(message, code="drift", harmless=True))
     if fit.outliers:
         message = f"{fit.outliers} wild captures are left out. Raise network.settle_s if it recurs."
         few = fit.outliers < len(fit.predicted) / _CAPTURES_PER_OUTLIER
-        findings.append(Finding("outliers", message, "pass" if few else "marginal"))
+        findings.append(Caveat(message, code="outliers", harmless=few))
     return findings
 
 
@@ -124,7 +122,7 @@ def about_accuracy(
     own_states: bool,
     fits_states: bool,
     over_band: float | None,
-) -> list[Finding]:
+) -> list[Caveat]:
     """A finding if the table is too uncertain, with the likely cause.
 
     `error` is the table's own, as a share of an element's gain. `own_states`: each element's were measured.
@@ -149,6 +147,5 @@ def about_accuracy(
             "The states are not as assumed, or the captures are unsteady. Measure every state: calibrate "
             "without --quick, with a coherent receiver, or import the shifter's Touchstone files."
         )
-    verdict: Verdict = "marginal" if grade == 1 else "fail"
     message = f"The gains are uncertain by {error:.0%} and the offsets by {offset_deg:.1f}°. {advice}"
-    return [Finding("accuracy", message, verdict)]
+    return [Caveat(message, bool(grade > 1), "accuracy")]

@@ -59,7 +59,7 @@ def with_echoes(direct: ScanFit) -> ScanFit:
     scan, weight = direct.scan, direct.weight
     cosines = [_cosines(scan, extent_m) for extent_m in np.ptp(scan.antennas_m, axis=(0, 1))[:2]]
     places = _grid(cosines, _curvatures(scan, max(direct.places[0, CURVATURE], 0)))
-    (stops, elements, _), captures = scan.antennas_m.shape, np.count_nonzero(weight)
+    (stops, elements, _), captures = scan.antennas_m.shape, int(np.count_nonzero(weight))
     if len(places) * stops * elements > _MOST_GRID_ENTRIES:
         return direct  # its echoes are only averaged
     # The elements' factors take up whatever keeps step with the direct path, so only the rest is matched.

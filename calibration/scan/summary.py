@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fahad_hil.calibration.diagnosis import Finding, Verdict
 from fahad_hil.calibration.scan.place import SourcePlace
+from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 
 _MUCH_REFLECTION_DB = -20.0  # as much again, unseen, turns the offsets by 4°
@@ -43,7 +43,7 @@ class ScanSummary:
         return f"From {self.stops} stops, the source is seen at {', '.join(seen)}, {distance}. {reflections}"
 
     @property
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Caveat]:
         return self._about_direction() + self._about_range() + self._about_reflections()
 
     @property
@@ -54,7 +54,7 @@ class ScanSummary:
     def _coordinate(cosine: float, axis: int) -> str:
         return f"{'uv'[axis]} = {cosine:z.3f}"
 
-    def _about_direction(self) -> list[Finding]:
+    def _about_direction(self) -> list[Caveat]:
         """A failure, since either the stage or the survey is wrong, and both would turn every direction."""
         place, findings = self.place, []
         for axis in self._seen_axes:
@@ -70,10 +70,10 @@ class ScanSummary:
                     "Check stage.reversed_axes and calibration.phi_deg."
                 )
             message = f"The source is stated at {stated}, but the motion shows {seen}. {advice}"
-            findings.append(Finding("place", message, "fail"))
+            findings.append(Caveat(message, True, "place"))
         return findings
 
-    def _about_range(self) -> list[Finding]:
+    def _about_range(self) -> list[Caveat]:
         place = self.place
         if not place.disagrees[2]:
             return []
@@ -82,26 +82,25 @@ class ScanSummary:
         found = f"The source is stated {stated}, but the motion shows {seen}."
         if place.stated[2] and place.range_may_show_scale:
             advice = "Check calibration.range_m, and the stage's scale, which would turn every direction."
-            return [Finding("place", f"{found} {advice}", "fail")]
+            return [Caveat(f"{found} {advice}", True, "place")]
         advice = "The table follows the motion. Check calibration.range_m."
-        return [Finding("place", f"{found} {advice}", "marginal" if place.stated[2] else "pass")]
+        return [Caveat(f"{found} {advice}", code="place", harmless=not place.stated[2])]
 
-    def _about_reflections(self) -> list[Finding]:
+    def _about_reflections(self) -> list[Caveat]:
         level_db = self.reflection_db
         left = ""
         if level_db is not None:
             left = f"Echoes at {level_db:.0f} dB leave the offsets uncertain by {self.left_deg:.1f}°."
         if self.blind_axis is not None:
             much = level_db is not None and level_db > _MUCH_REFLECTION_DB
-            verdict: Verdict = "marginal" if much else "pass"
             surfaces = ("the floor and the ceiling", "the side walls")[self.blind_axis]
             message = (
                 f"The source is near {'uv'[self.blind_axis]} = 0, where the scan cannot tell it from its images "
                 f"in {surfaces}. In a room, move it about 30° along the stage's axis: theta_deg = 30, "
                 f"phi_deg = {90 * self.blind_axis}."
             )
-            return [Finding("reflections", f"{left} {message}".strip(), verdict)]
+            return [Caveat(f"{left} {message}".strip(), code="reflections", harmless=not much)]
         if left and self.left_deg > _MOST_LEFT_DEG:
             advice = "Bring the source nearer, use absorber, or scan more: a longer travel, more stops, no --quick."
-            return [Finding("reflections", f"{left} {advice}")]
+            return [Caveat(f"{left} {advice}", code="reflections")]
         return []

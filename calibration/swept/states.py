@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, lsmr
 
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.curves import common_curve
+from fahad_hil.calibration.fitting import solve_sparse
 from fahad_hil.calibration.solvers import best_factors, state_design
 from fahad_hil.calibration.swept.delays import FrequencyAxis
 from fahad_hil.numerics.arrays import Complex, Mask, Real, row_energy
@@ -57,18 +56,9 @@ def solve_each_frequency(
 
     `shape` is elements × states.
     """
-    design = sparse.csr_array(state_design(states, shape))
-    scale = 1 / np.sqrt(np.maximum(design[used].sum(axis=0), 1))
-    scaled, points = sparse.csr_array(design[used] * scale), sweeps.shape[1]
-    at_every_frequency = LinearOperator(
-        np.multiply(scaled.shape, points),
-        lambda unknowns: (scaled @ unknowns.reshape(-1, points)).ravel(),
-        lambda values: (scaled.T @ values.reshape(-1, points)).ravel(),
-        dtype=complex,
-    )
-    solved = lsmr(at_every_frequency, sweeps[used].ravel(), atol=1e-7, btol=1e-7, maxiter=500)[0]
-    unknowns = scale[:, None] * solved.reshape(-1, points)
-    return unknowns[:-1].reshape(*shape, points), unknowns[-1], sweeps - design @ unknowns
+    design = state_design(states, shape)
+    unknowns = solve_sparse(design, sweeps, used)
+    return unknowns[:-1].reshape(*shape, -1), unknowns[-1], sweeps - design @ unknowns
 
 
 def smooth_states(axis: FrequencyAxis, measured: Complex) -> StateCurves:

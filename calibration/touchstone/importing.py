@@ -52,7 +52,7 @@ def import_touchstone(
             "Name the path through the shifter with --parameter."
         )
     findings = diagnosis.about_imported(on, codes)
-    has_failed = any(finding.verdict == "fail" for finding in findings)
+    has_failed = any(finding.serious for finding in findings)
     table = CalibrationTable(
         frequency_hz=frequency_hz,
         created=datetime.now(UTC).replace(microsecond=0),

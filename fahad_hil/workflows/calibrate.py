@@ -194,7 +194,7 @@ def _failure(solution: SolvedCalibration, folder: Path, table: Path) -> str:
         lines.append(
             f"Error on held-out captures: {check.error_before:.1%} before, {check.error_after:.1%} after."
         )
-    if any(finding.kind == "place" for finding in solution.findings):
+    if any(finding.code == "place" for finding in solution.findings):
         lines.append(
             f"If only the bench file was wrong, correct it in {folder / layout.BENCH} too. Then "
             f"{layout.resume_command(folder)} solves the same captures again."

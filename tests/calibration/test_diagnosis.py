@@ -23,7 +23,7 @@ def with_parts(folder, on, off=None, **scene):
 
 
 def named(done):
-    return {(finding.kind, finding.elements) for finding in done.findings}
+    return {(finding.code, finding.elements) for finding in done.findings}
 
 
 def test_each_faulty_element_is_named_and_the_table_still_works(tmp_path):
@@ -63,7 +63,7 @@ def test_the_one_leaky_switch_is_named(tmp_path):
 def test_quick_names_faults_too(tmp_path, scene, kind, verdict):
     bench = typical_bench(tmp_path, scene=scene, calibration=OFF_NORMAL)
     done = calibrated(bench, quick=True)
-    assert ([finding.kind for finding in done.findings], done.table.verdict) == ([kind], verdict)
+    assert ([finding.code for finding in done.findings], done.table.verdict) == ([kind], verdict)
     assert worst_error_deg(measure(bench, done), DIRECTIONS) < 0.3
 
 

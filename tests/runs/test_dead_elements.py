@@ -31,7 +31,7 @@ def switched(dead, source, measurement, **receiver):
 
 def assert_named_and_harmless(bench, folder, runs):
     table = fahad_hil.calibrate(bench, folder / "table.json", mock=True, report=False)
-    dead = [finding.elements for finding in table.findings if finding.kind == "dead"]
+    dead = [finding.elements for finding in table.findings if finding.code == "dead"]
     assert dead == [tuple(bench["scene"]["dead_elements"])]
     for run in fahad_hil.run(bench, folder / "runs", mock=True, calibration=table, repeat=runs, report=False):
         found = run.result.sources[0]

@@ -99,4 +99,4 @@ def calibrated(bench_file, **options):
 
 def kinds(done):
     """The kind of each finding of a calibration, the worst first."""
-    return [finding.kind for finding in done.findings]
+    return [finding.code for finding in done.findings]
