@@ -38,7 +38,7 @@ class Tuning:
     shift_hz: float
 
 
-class Senders:
+class ModulatedSources:
     """The sources of a full scene that are modulated, or that come and go. Steady tones are left out."""
 
     def __init__(self, bench: Bench, scene: Scene, sources: Sequence[SceneSource], calibrating: bool) -> None:

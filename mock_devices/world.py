@@ -15,7 +15,7 @@ from fahad_hil.devices import OFF, Position, Samples, State
 from fahad_hil.mock_devices import parts
 from fahad_hil.mock_devices.reflections import on_the_air
 from fahad_hil.mock_devices.scene import calibration_source, full_scene
-from fahad_hil.mock_devices.senders import Senders, Tuning
+from fahad_hil.mock_devices.senders import ModulatedSources, Tuning
 from fahad_hil.mock_devices.swept.antennas import SweptAntennas
 from fahad_hil.mock_devices.swept.network import SweptNetwork
 from fahad_hil.numerics.arrays import Complex, Mask, Real
@@ -81,7 +81,7 @@ class World:
             room = None if calibrating and bench.calibration.splitter else scene.room
             tones = [source for source in sources if source.is_steady_tone]
             self._transmitters.append(on_the_air(tones, bench.frequency_hz, rng, room, bench.scene_seed))
-            self._senders.append(Senders(bench, scene, sources, calibrating))
+            self._senders.append(ModulatedSources(bench, scene, sources, calibrating))
         loudest = max(
             tones.peak + others.peak for tones, others in zip(self._transmitters, self._senders, strict=True)
         )

@@ -47,7 +47,7 @@ def align(recording: Recording) -> Aligned:
     steps = intact.steps()
     if recording.bench.receiver.coherence != "power":
         reduced = replace(reduced, values=reduced.values * phase_corrections(journal, steps)[:, None])
-    caveats = (*(Caveat(*doubt) for doubt in reduced.doubts), *_about_the_run(recording, steps))
+    caveats = (*reduced.caveats, *_about_the_run(recording, steps))
     return Aligned(steps, journal.states[steps], reduced, caveats)
 
 

@@ -71,7 +71,7 @@ def signal_rows(recording: Recording, reduced: ReducedContinuous | ReducedBursts
     if not reduced.heard:
         # The senders may only have been silent, which is no fault of the bench.
         silent = isinstance(reduced, ReducedBursts)
-        return [Row("signal", "warn" if silent else "fail", reduced.doubts[0].message)]
+        return [Row("signal", "warn" if silent else "fail", reduced.caveats[0].message)]
     return rows
 
 

@@ -36,6 +36,8 @@ class Accuracy:
     std_deg: float
     worst_std_deg: float
     warnings: tuple[str, ...]
+    has_grating_lobes: bool = False
+    """If so, the first warning is about them."""
 
 
 @checked
@@ -148,7 +150,7 @@ def predicted_accuracy(
             elif lobe > worst_lobe:
                 worst_lobe, lobe_deg = lobe, float(manifold.apart_deg(peak.fit.sources[0], source[0]))
     warnings = []
-    if worst_lobe > thresholds.GRATING_LOBE:
+    if has_grating_lobes := bool(worst_lobe > thresholds.GRATING_LOBE):
         warnings.append(
             f"Grating lobes: a source can be taken for one {lobe_deg:.0f}° away, whose beam is only "
             f"{abs(10 * np.log10(worst_lobe)):.1f} dB weaker. Keep elements and steps within half a wavelength, "
@@ -161,7 +163,7 @@ def predicted_accuracy(
         )
     if manifold.line is not None:
         warnings.append("The positions lie on a line, which gives only the angle from its broadside.")
-    return Accuracy(float(np.median(errors_deg)), max(errors_deg), tuple(warnings))
+    return Accuracy(float(np.median(errors_deg)), max(errors_deg), tuple(warnings), has_grating_lobes)
 
 
 def median_error_deg(

@@ -16,7 +16,8 @@ from fahad_hil.public.printing import Printed, Sheet
 _SOURCE_COLUMNS = (
     *("theta_deg", "phi_deg", "angle_deg", "std_deg"),
     *(field.name for field in fields(Match)),
-    *("u", "v", "azimuth_deg", "elevation_deg", "range_m", "delay_s", "power_db", "transmitter", "doubtful"),
+    *("u", "v", "azimuth_deg", "elevation_deg", "range_m", "range_std_m", "delay_s"),
+    *("power_db", "transmitter", "doubtful"),
 )
 _RESULT_COLUMNS = ("trusted", "method", "fit", "captures")
 

@@ -32,6 +32,7 @@ def direction_table(result: Result, scored: Score | None) -> tuple[list[str], li
             "" if source.delay_std_s is None else _spread(1e9 * source.delay_std_s) for source in sources
         ],
         "range (m)": [_number(source.range_m, 3) for source in sources],
+        "± (m)": [_spread(source.range_std_m) for source in sources],
         "bursts": [
             _number(None if echo else source.bursts, 0) for source, echo in zip(sources, is_echo, strict=True)
         ],
@@ -53,6 +54,16 @@ def direction_table(result: Result, scored: Score | None) -> tuple[list[str], li
     }
     shown = {title: cells for title, cells in columns.items() if any(cells)}
     return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
+
+
+def budget_table(result: Result) -> tuple[list[str], list[list[str]]]:
+    """A header and a row for each source, with each cause's part of its error bar. Source 1's largest comes first."""
+    causes = list(dict.fromkeys(cause for source in result.sources for cause in source.error_budget_deg))
+    header = ["source", "± (°)", *(f"{cause.replace('_', ' ')} (°)" for cause in causes)]
+    return header, [
+        [str(number), *map(_spread, [source.std_deg, *map(source.error_budget_deg.get, causes)])]
+        for number, source in enumerate(result.sources, 1)
+    ]
 
 
 def about_senders(result: Result) -> list[str]:

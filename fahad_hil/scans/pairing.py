@@ -70,7 +70,10 @@ def pair(table: PositionTable, folder: Path) -> tuple[list[Path], list[Caveat]]:
             )
         line_of[path] = line
     unlisted = [path for path in files if path not in line_of]
-    left_out = Caveat(f"Files that the table of positions does not list are left out: {_listed(unlisted)}.")
+    left_out = Caveat(
+        f"Files that the table of positions does not list are left out: {_listed(unlisted)}.",
+        code="unlisted-files",
+    )
     return list(line_of), [left_out] if unlisted else []
 
 
@@ -114,7 +117,8 @@ def _about_pairing_in_order(rows: int, files: list[Path]) -> Caveat:
         )
     return Caveat(
         "The table of positions names no files, so its rows are paired with the files in the order of their "
-        f'names: {_listed(files)}. If they were taken in another order, add a column "file".'
+        f'names: {_listed(files)}. If they were taken in another order, add a column "file".',
+        code="paired-in-order",
     )
 
 

@@ -44,7 +44,10 @@ def read_scan(path: Path) -> Observations:
         files, caveats = pair(table, table_path.parent)
     if unused := table.unused_lengths:
         caveats.append(
-            Caveat(f"Only x, y and z are read from the table of positions, and not: {', '.join(unused)}.")
+            Caveat(
+                f"Only x, y and z are read from the table of positions, and not: {', '.join(unused)}.",
+                code="unused-columns",
+            )
         )
     first = read_sweep(files[0])
     with naming(files[0]):
@@ -65,12 +68,16 @@ def _transmission(matrices: Complex) -> tuple[tuple[int, int], list[Caveat]]:
     """The leaving and the entering port of the parameter to read, counted from 0."""
     ports = matrices.shape[1]
     if ports == 1:
-        return (0, 0), [Caveat(_ONE_PORT, serious=True)]
-    caveats = [Caveat(f"The files have {ports} ports, and only ports 1 and 2 are read.")] if ports > 2 else []
+        return (0, 0), [Caveat(_ONE_PORT, True, "one-port")]
+    about_ports = f"The files have {ports} ports, and only ports 1 and 2 are read."
+    caveats = [Caveat(about_ports, code="unused-ports")] if ports > 2 else []
     if _is_measured(matrices[:, 1, 0]):
         return (1, 0), caveats
     if _is_measured(matrices[:, 0, 1]):
-        return (0, 1), [*caveats, Caveat("S21 is zero in the files, so S12 is read in its place.")]
+        return (0, 1), [
+            *caveats,
+            Caveat("S21 is zero in the files, so S12 is read in its place.", code="s12-read"),
+        ]
     raise InputError("S21 and S12 are zero, so no transmission was measured. Save the sweeps again with S21.")
 
 

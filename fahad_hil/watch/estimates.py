@@ -47,9 +47,14 @@ def widest_bar_deg(recording: Recording, result: Result) -> float | None:
     """The largest `std_deg` among the sources that are not doubtful. Echoes count only if they were asked for."""
     sources = [source for source in result.sources if not source.doubtful]
     if recording.bench.measurement.sources is None:
-        strongest_paths = {source.transmitter: source for source in reversed(sources)}
-        sources = list(strongest_paths.values())
+        direct_paths = {source.transmitter: source for source in reversed(sources)}
+        sources = list(direct_paths.values())
     return max((source.std_deg for source in sources), default=None)
+
+
+def is_sound_so_far(result: Result) -> bool:
+    """Whether nothing ends trust, except that the run is unfinished."""
+    return not any(finding.serious and finding.code != UNFINISHED for finding in result.findings)
 
 
 class Estimates:
@@ -57,7 +62,7 @@ class Estimates:
 
     def __init__(self, observations_of: Callable[[Recording], Observations]) -> None:
         self._observations_of = observations_of
-        # By captures: the widest bar, and if it was trusted.
+        # By captures: the widest bar, and if it was sound so far.
         self._history: dict[int, tuple[float, bool]] = {}
         self._was_on_line = False
         self.latest = Estimate()
@@ -70,9 +75,7 @@ class Estimates:
                 self.latest = replace(attempt, calibration=solve(recording) if is_solvable else None)
                 return
             observations = self._observations_of(recording)
-            # The page shows already that the run is unfinished.
-            caveats = [caveat for caveat in observations.caveats if caveat.code != UNFINISHED]
-            result = estimate(replace(observations, caveats=tuple(caveats)))
+            result = estimate(observations)
             attempt = replace(attempt, result=result, score=score_of(result, observations, recording))
             self._remember(recording, result)
             attempt = replace(attempt, panels=self._panels(recording, observations, result))
@@ -89,7 +92,8 @@ class Estimates:
         if self._was_on_line and result.sources[0].angle_deg is None:
             self._history.clear()  # the first stop gave bars of one angle, and these are of two
         self._was_on_line = result.sources[0].angle_deg is not None
-        self._history[int(recording.journal.taken.sum())] = max(bar_deg, _LEAST_BAR_DEG), result.trusted
+        captures = int(recording.journal.taken.sum())
+        self._history[captures] = max(bar_deg, _LEAST_BAR_DEG), is_sound_so_far(result)
 
     def _panels(
         self, recording: Recording, observations: Observations, result: Result

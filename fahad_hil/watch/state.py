@@ -5,6 +5,7 @@ import zlib
 from dataclasses import asdict
 from typing import Any
 
+from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.bench.messages import counted
 from fahad_hil.experiments.score import missed_text, result_json
 from fahad_hil.recording.reader import Recording
@@ -12,7 +13,7 @@ from fahad_hil.recording.series import is_series, resume_command
 from fahad_hil.report.pages import run_details
 from fahad_hil.report.pages.page import Page, Panel, Table
 from fahad_hil.report.summary import about_senders, direction_table
-from fahad_hil.watch.estimates import Estimate, widest_bar_deg
+from fahad_hil.watch.estimates import Estimate, is_sound_so_far, widest_bar_deg
 from fahad_hil.watch.follower import Followed, Follower
 from fahad_hil.watch.status import Status, status_of
 
@@ -26,14 +27,16 @@ def state_of(follower: Follower) -> dict[str, Any]:
         status, name = _without_run(follower), run_details.name_of(follower.folder)
         return {"captures": 0, "result": None, **asdict(status), "over": is_over, "page": {"name": name}}
     recording, estimate = run.recording, run.estimates.latest
+    status = _status(run, estimate, has_ended)
+    page = _page(recording, estimate, is_abandoned=status.state != "running" and not recording.finished)
     return {
         "captures": int(recording.journal.taken.sum()),
         "most_captures": recording.most_captures,
         "result": result_json(estimate.result, estimate.score) if estimate.result else None,
-        **asdict(_status(run, estimate, has_ended)),
+        **asdict(status),
         "finish_reason": recording.finish_reason,
         "over": is_over,
-        "page": {**_page(recording, estimate), **_progress(run), "plots": _checksum(_panels(run))},
+        "page": {**page, **_progress(run), "plots": _checksum(_panels(run))},
     }
 
 
@@ -92,14 +95,15 @@ def _checksum(panels: dict[str, list[Panel]]) -> int:
     return zlib.crc32("".join(contents).encode())
 
 
-def _page(recording: Recording, estimate: Estimate) -> dict[str, Any]:
-    tone, verdict, reason = _verdict(recording, estimate)
+def _page(recording: Recording, estimate: Estimate, is_abandoned: bool) -> dict[str, Any]:
+    """A run `is_abandoned` if it is unfinished, and has stopped or stalled."""
+    tone, verdict, reason = _verdict(recording, estimate, is_abandoned)
     page = Page(
         kind=recording.manifest.kind,
         tone=tone,
         verdict=verdict,
         reason=reason,
-        warnings=_warnings(recording, estimate),
+        warnings=_warnings(recording, estimate, is_abandoned),
         answer=_directions(estimate),
     )
     return {
@@ -110,7 +114,7 @@ def _page(recording: Recording, estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _verdict(recording: Recording, estimate: Estimate) -> tuple[str, str, str]:
+def _verdict(recording: Recording, estimate: Estimate, is_abandoned: bool) -> tuple[str, str, str]:
     """The tone, the verdict and its reason. Only the estimate of a finished run is shown in green."""
     result = estimate.result
     if recording.manifest.kind != "measurement":
@@ -127,8 +131,12 @@ def _verdict(recording: Recording, estimate: Estimate) -> tuple[str, str, str]:
     )
     if estimate.is_final:
         return ("good", "Trusted", reason) if result.trusted else ("bad", "Not trusted", reason)
+    if is_abandoned:
+        return ("doubtful", "Unfinished", reason) if result.trusted else ("bad", "Not trusted", reason)
     reason += " More captures may change this."
-    return ("pending", "Provisional", reason) if result.trusted else ("doubtful", "Not trusted yet", reason)
+    if is_sound_so_far(result):
+        return "pending", "Provisional", reason
+    return "doubtful", "Not trusted yet", reason
 
 
 def _calibration_verdict(estimate: Estimate) -> tuple[str, str, str]:
@@ -142,7 +150,7 @@ def _calibration_verdict(estimate: Estimate) -> tuple[str, str, str]:
     return tone, word, solved.findings[0].message
 
 
-def _warnings(recording: Recording, estimate: Estimate) -> list[str]:
+def _warnings(recording: Recording, estimate: Estimate, is_abandoned: bool) -> list[str]:
     journalled = list(dict.fromkeys(entry["message"] for entry in recording.journal.named("warning")))
     warnings = journalled[-_MOST_WARNINGS:]
     if faults := recording.journal.named("fault"):
@@ -151,7 +159,10 @@ def _warnings(recording: Recording, estimate: Estimate) -> list[str]:
     if estimate.calibration:
         warnings += [each.message for each in estimate.calibration.findings if each.verdict != "pass"]
     if estimate.result:
-        warnings += estimate.result.warnings
+        # A run that goes on needs no advice on how to finish it.
+        warnings += [
+            each.message for each in estimate.result.findings if is_abandoned or each.code != UNFINISHED
+        ]
         if estimate.failure:
             warnings.append(f"The plots could not be drawn. {estimate.failure}")
     return warnings

@@ -42,10 +42,17 @@ def about_the_target(bench: Bench, gains: NetworkGains) -> list[str]:
     if measurement.protocol != NAME:
         keys = " and ".join(key for key in ("target_deg", "max_captures") if getattr(measurement, key))
         return [f'Only protocol = "{NAME}" uses measurement.{keys}.'] if keys else []
+    return about_the_floor(bench, gains)
+
+
+def about_the_floor(bench: Bench, gains: NetworkGains) -> list[str]:
+    """A warning if the bench's own errors put the closed loop's target out of reach."""
+    measurement = bench.measurement
+    if measurement.protocol != NAME or measurement.target_deg is None:
+        return []
     scan_rad = 2e3 * np.pi / bench.wavelength_mm * antenna_positions_m(bench, stops_mm(bench))
     floor = floor_deg(scan_rad, bench.array.count, gains.offset_std_deg, coupling_db_of(bench))
-    is_out_of_reach = measurement.target_deg is not None and measurement.target_deg <= floor
-    return [out_of_reach_text(measurement.target_deg or 0, floor)] if is_out_of_reach else []
+    return [out_of_reach_text(measurement.target_deg, floor)] if measurement.target_deg <= floor else []
 
 
 def rehearsed(bench: Bench, gains: NetworkGains, snr_db: float) -> tuple[Plan, float]:

@@ -184,7 +184,7 @@ class _Check:
     def _judge_modulated(self, recording: Recording, test: StandingTest, aligned: Aligned) -> Readings | None:
         reduced, add, untested = aligned.reduced, self.findings.add, self.findings.untested
         assert isinstance(reduced, ReducedContinuous | ReducedBursts)
-        if SWAPPED in reduced.doubts:
+        if SWAPPED in reduced.caveats:
             add(channels.SWAPPED_CABLES)
             return None
         if modulated.meets_bursts(recording):

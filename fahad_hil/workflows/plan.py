@@ -17,6 +17,7 @@ from fahad_hil.plans import adaptive, measurement_plan
 from fahad_hil.plans.plan import within_travel
 from fahad_hil.plans.trajectories import changed, origin_on_axes_mm, stops_mm
 from fahad_hil.public.arguments import checked
+from fahad_hil.workflows.adapt import about_the_floor
 from fahad_hil.workflows.planning.forecast import (
     BurstForecast,
     Forecast,
@@ -67,7 +68,8 @@ def plan(
     moves_origin = origin_on_axes_mm(changed(loaded, choice.changes)) != origin_mm
     misses = _why_missed(choice, expected, target_deg)
     # The closed loop may have said the same of its target already.
-    others = [text for text in expected.warnings if not text.startswith(_out_of_reach(target_deg))]
+    repeated = about_the_floor(choice.prepared.bench, gains)
+    others = [text for text in expected.warnings if text not in repeated]
     return replace(
         expected,
         target_deg=target_deg,
@@ -106,7 +108,7 @@ def _for_the_closed_loop(bench: Bench, gains: NetworkGains, target_deg: float, s
 
 def _why_missed(choice: Choice, expected: Forecast, target_deg: float) -> list[str]:
     """Nothing if the target is reached. Otherwise the best that can be had, and what would help."""
-    missed = _out_of_reach(target_deg)
+    missed = f"The target of {target_deg:g}° is out of reach"
     noise_deg = expected.std_deg
     echo_deg = expected.echo_deg if expected.has_room else 0.0
     floor_deg = math.hypot(expected.floor_deg, echo_deg)
@@ -134,10 +136,6 @@ def _why_missed(choice: Choice, expected: Forecast, target_deg: float) -> list[s
     left_for_noise_deg = target_deg * math.sqrt(1 - (floor_deg / target_deg) ** 2)
     lacking_db = 20 * (math.log10(noise_deg) - math.log10(left_for_noise_deg))
     return [f"{best} It needs {', or '.join(_cures(choice.prepared, lacking_db))}."]
-
-
-def _out_of_reach(target_deg: float) -> str:
-    return f"The target of {target_deg:g}° is out of reach"
 
 
 def _cures(prepared: Prepared, lacking_db: float) -> Iterator[str]:

@@ -4,7 +4,7 @@ import pytest
 
 from fahad_hil.errors import DeviceError
 from fahad_hil.mock_devices import world
-from fahad_hil.mock_devices.senders import Senders
+from fahad_hil.mock_devices.senders import ModulatedSources
 from support.calibrations import SWITCHES, calibrated, measure, table_errors
 from support.transmitters import HOPS, OFDM, nearest, sender_bench
 
@@ -77,9 +77,9 @@ def test_reversed_shifters_fail_because_no_tone_shows_the_sideband(tmp_path):
 )
 def test_several_senders_give_no_table(tmp_path, monkeypatch, senders, network):
     def never_silenced(bench, scene, sources, calibrating):
-        return Senders(bench, scene, scene.sources, calibrating)
+        return ModulatedSources(bench, scene, scene.sources, calibrating)
 
-    monkeypatch.setattr(world, "Senders", never_silenced)
+    monkeypatch.setattr(world, "ModulatedSources", never_silenced)
     bench, _ = bench_of(tmp_path, senders, stops=1, **network)
     with pytest.raises(DeviceError, match="Several senders"):
         calibrated(bench, quick=True)

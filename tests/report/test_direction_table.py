@@ -1,7 +1,7 @@
 """The table of directions that the terminal and the page share."""
 
 from fahad_hil.estimation import Result, Source
-from fahad_hil.report.summary import direction_table
+from fahad_hil.report.summary import budget_table, direction_table
 
 
 def table_of(*sources):
@@ -23,3 +23,20 @@ def test_each_transmitters_paths_stand_together_with_their_ranges():
 
 def test_far_sources_with_no_echo_need_neither_column():
     assert not {"transmitter", "range (m)"} & set(table_of(path(1), path(2)))
+
+
+def test_a_range_has_its_error_bar_beside_it():
+    table = table_of(Source(std_deg=0.1, range_m=2.0, range_std_m=0.034), Source(std_deg=0.1))
+    assert list(table)[list(table).index("range (m)") + 1] == "± (m)" and table["± (m)"] == ["0.034", ""]
+
+
+def test_the_budget_has_a_column_for_each_cause():
+    sources = [
+        Source(std_deg=0.5, error_budget_deg={"phase_step": 0.4, "noise": 0.3}),
+        Source(std_deg=1.3, error_budget_deg={"noise": 1.2, "echoes": 0.5}),
+    ]
+    result = Result(method="ml", captures=72, fit=1.0, trusted=True, warnings=[], sources=sources)
+    assert budget_table(result) == (
+        ["source", "± (°)", "phase step (°)", "noise (°)", "echoes (°)"],
+        [["1", "0.5", "0.4", "0.3", ""], ["2", "1.3", "", "1.2", "0.5"]],
+    )

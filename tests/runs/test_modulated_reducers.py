@@ -86,7 +86,7 @@ def test_an_intermittent_tone_is_cut_from_its_captures_alone(rng):
     result = reduced(received(rng, senders, gains), "continuous")
     assert result.picture.is_cut.any(axis=1).tolist() == is_on.tolist()
     assert errors_over_variance(result, gains[0])[is_on].mean() < 1.5
-    assert "+2,969 kHz" in result.doubts[0].message or "+3,047 kHz" in result.doubts[0].message
+    assert "+2,969 kHz" in result.caveats[0].message or "+3,047 kHz" in result.caveats[0].message
 
 
 def test_two_bursts_that_touch_are_told_apart(rng):
@@ -104,15 +104,15 @@ def test_two_bursts_that_touch_are_told_apart(rng):
 
 def test_noise_holds_no_burst(rng):
     result = reduced(gaussian(rng, 24, 2, 8192).astype(np.complex64), "bursts")
-    assert not result.heard and result.doubts[0].serious
+    assert not result.heard and result.caveats[0].serious
 
 
 @pytest.mark.parametrize("signal", ["continuous", "bursts"])
 def test_swapped_cables_are_noticed(rng, signal):
     on = np.arange(4096) % 2048 < 400 if signal == "bursts" else 1
     captures = received(rng, [10 * band_noise(rng, 36, 4096) * on], gaussian(rng, 1, 36))
-    assert not reduced(captures, signal).doubts
-    assert "swapped" in reduced(captures[:, ::-1], signal).doubts[0].message
+    assert not reduced(captures, signal).caveats
+    assert "swapped" in reduced(captures[:, ::-1], signal).caveats[0].message
 
 
 @pytest.mark.parametrize(

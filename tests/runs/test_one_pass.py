@@ -60,7 +60,7 @@ def passes_for(monkeypatch):
         monkeypatch.setattr(band_sums, "_EARLY_BYTES", captures[:EARLY].nbytes - 1)
         found = reducer.reduce(blocks)
 
-        assert found.doubts == expected.doubts
+        assert found.caveats == expected.caveats
         assert sum(band.heard for band in found.survey.bands) == bands
         assert found.values.shape == expected.values.shape
         more_noise = found.noise_power / expected.noise_power

@@ -67,8 +67,8 @@ def test_captures_keep_their_own_noise_and_noise_alone_is_named():
     power = np.repeat([1, 100], 30)
     found = reduced(gaussian(rng, 60, 201) * np.sqrt(power)[:, None])
     assert (found.noise_power / power).reshape(2, 30).mean(axis=1) == pytest.approx([1, 1], rel=0.1)
-    assert "No path stands out" in found.doubts[0].message
-    assert reduced(gaussian(rng, 60, 201) + 0.2).doubts == ()
+    assert "No path stands out" in found.caveats[0].message
+    assert reduced(gaussian(rng, 60, 201) + 0.2).caveats == ()
 
 
 @pytest.mark.parametrize("points", [2, 3, 11])

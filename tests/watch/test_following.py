@@ -70,11 +70,11 @@ def test_it_follows_a_run_from_before_its_start_through_a_stop_to_its_end(tmp_pa
     before = contents(folder)
     state = caught_up(follower)
     assert contents(folder) == before
-    assert (state["state"], state["captures"], state["page"]["verdict"]) == ("stopped", 30, "Provisional")
+    assert (state["state"], state["captures"], state["page"]["verdict"]) == ("stopped", 30, "Not trusted")
     assert state["reason"].startswith("The fuse blew.")
     assert worst_error_deg(state["result"]) < 0.3
-    assert "unfinished" in json_of("estimate", folder)["warnings"][0]
-    assert "unfinished" not in json.dumps([state["result"], state["page"]["warnings"]])
+    assert state["result"] == json_of("estimate", folder) and not state["result"]["trusted"]
+    assert "unfinished" in state["page"]["warnings"][0]
 
     fahad_hil.resume(folder, estimate=False)
     state = caught_up(follower)
@@ -89,6 +89,23 @@ def test_it_follows_a_run_from_before_its_start_through_a_stop_to_its_end(tmp_pa
     state = caught_up(follower)
     assert (state["captures"], state["result"], state["page"]["verdict"]) == (1, None, "No estimate yet")
     assert titles(follower) == ["Level of each capture"]
+
+
+def test_a_run_is_provisional_only_while_it_goes_on(tmp_path):
+    ended, states = threading.Event(), []
+    follower = Follower(tmp_path / "run", observations_of, ended)
+
+    def look(done, most):
+        if done == 30:
+            states.append(caught_up(follower))
+            ended.set()  # as after a kill, which leaves no line in the journal
+            states.append(caught_up(follower))
+
+    fahad_hil.run(write_bench(tmp_path), tmp_path / "run", estimate=False, progress=look)
+    running, killed = states
+    assert (running["state"], running["page"]["verdict"]) == ("running", "Provisional")
+    assert "unfinished" not in json.dumps(running["page"]["warnings"])
+    assert (killed["state"], killed["page"]["verdict"]) == ("stopped", "Not trusted")
 
 
 @pytest.mark.parametrize(

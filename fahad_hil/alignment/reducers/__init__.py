@@ -6,7 +6,7 @@ from dataclasses import replace
 from fahad_hil.alignment.modulated.correlation import MOST_SAMPLES
 from fahad_hil.alignment.modulated.other_kinds import has_bursts_too
 from fahad_hil.alignment.modulated.signal_kind import BURSTS_WITHOUT_KEY, has_wide_signal, kind_of
-from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, Reducer
+from fahad_hil.alignment.reducers.base import Blocks, Reduced, Reducer
 from fahad_hil.alignment.reducers.bursts import BurstReducer
 from fahad_hil.alignment.reducers.continuous import ContinuousReducer
 from fahad_hil.alignment.reducers.sweeps import SweepReducer
@@ -16,18 +16,19 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.measurement import Signal
 from fahad_hil.bench.model import FEWEST_MODULATED_SAMPLES
 from fahad_hil.devices import Samples
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Real
 
 CAPTURES_TO_DECIDE = 16
 _CAPTURES_SEARCHED = 64  # for senders of another kind, which may be rare
 #: What a run that met bursts without its key is told.
-MET_BURSTS = Doubt(BURSTS_WITHOUT_KEY, serious=True, code="signal-in-bursts")
-_BURSTS_TOO = Doubt(
+MET_BURSTS = Caveat(BURSTS_WITHOUT_KEY, serious=True, code="signal-in-bursts")
+_BURSTS_TOO = Caveat(
     "A sender comes in bursts beside the steady signal, and may be missing from the result. To find it, estimate "
     "this run again with --signal bursts.",
     code="bursty-sender",
 )
-_MODULATED_TOO = Doubt(
+_MODULATED_TOO = Caveat(
     "A modulated sender is on the air beside the listed tones, and may be missing from the result. To find it, "
     "estimate this run again with --signal continuous.",
     code="steady-sender",
@@ -79,11 +80,11 @@ class _DecidingReducer:
         signal = signal_in(self._bench, self._tones_hz, lambda: iter([first.astype("complex64", copy=False)]))
         reduced = (self._expected if signal == "tones" else ContinuousReducer(self._bench)).reduce(blocks)
         if signal == "bursts":
-            return replace(reduced, doubts=(MET_BURSTS,))
+            return replace(reduced, caveats=(MET_BURSTS,))
         if has_bursts_too(first, self._bench.receiver.sample_rate_hz):
-            return replace(reduced, doubts=(*reduced.doubts, _BURSTS_TOO))
+            return replace(reduced, caveats=(*reduced.caveats, _BURSTS_TOO))
         if signal == "tones" and self._tones_hz and has_wide_signal(first[:CAPTURES_TO_DECIDE]):
-            return replace(reduced, doubts=(*reduced.doubts, _MODULATED_TOO))
+            return replace(reduced, caveats=(*reduced.caveats, _MODULATED_TOO))
         return reduced
 
     def signal_levels(self, samples: Samples) -> tuple[Real, Real]:

@@ -2,26 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fahad_hil.alignment.threads import map_blocks as map_blocks
 from fahad_hil.devices import Samples
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.shrinkage import shrinkage_weight
 
 #: Each call reads the captures again, in blocks of captures × channels × samples.
 Blocks = Callable[[], Iterator[NDArray[np.complex64]]]
-
-
-class Doubt(NamedTuple):
-    """Something doubtful about the signal itself. A serious one ends trust in the result."""
-
-    message: str
-    serious: bool = False
-    code: str = "signal"
 
 
 @dataclass(frozen=True)
@@ -30,7 +23,7 @@ class Reduced:
 
     values: Complex  # captures × columns, in units of the receiver's full scale
     noise_power: Real  # the variance of one value, for each capture
-    doubts: tuple[Doubt, ...]
+    caveats: tuple[Caveat, ...]
 
 
 class Reducer(Protocol):

@@ -8,10 +8,11 @@ from fahad_hil.alignment.modulated import correlation
 from fahad_hil.alignment.modulated.burst_detection import Burst, bursts_in, least_useful_power, occupied
 from fahad_hil.alignment.modulated.other_kinds import steady_power
 from fahad_hil.alignment.modulated.spectrogram import Spectrogram
-from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, map_blocks
+from fahad_hil.alignment.reducers.base import Blocks, Reduced, map_blocks
 from fahad_hil.alignment.reducers.two_channels import SWAPPED, first_captures
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Real
 
 _MOST_BINS = 64  # frames are then 32 samples apart, so short bursts show
@@ -23,13 +24,13 @@ _WORTH_NAMING = 0.1  # of the weakest burst of use; bursts too faint to be found
 _FEWEST_FOR_SWAP = 12
 _SWAPPED_SLOPE = 0.7  # of log power against log |ratio|²: 1 if swapped, and 0 if not
 
-_NO_BURST = Doubt(
+_NO_BURST = Caveat(
     "No burst stands out in the reference channel. Check its antenna, take longer captures, or, if the senders "
     'never fall silent, set measurement.signal = "continuous".',
     serious=True,
-    code="no-signal",
+    code="no-burst",
 )
-_STEADY_SENDER = Doubt(
+_STEADY_SENDER = Caveat(
     "A steady sender is on the air between the bursts, and may be missing from the result. To find it, estimate "
     "this run again with --signal continuous.",
     code="steady-sender",
@@ -118,13 +119,13 @@ class BurstReducer:
                 by_capture.append(bursts)
         table = listener.table_of(by_capture)
         is_swapped = self._has_network and _cables_are_swapped(table)
-        doubts: tuple[Doubt, ...] = (SWAPPED,) if is_swapped else () if len(table.capture) else (_NO_BURST,)
+        caveats: tuple[Caveat, ...] = (SWAPPED,) if is_swapped else () if len(table.capture) else (_NO_BURST,)
         least_power = least_useful_power([burst for each in by_capture for burst in each], floor)
         if len(table.capture) and steady_power(*listener.surveyed_cells, floor) > _WORTH_NAMING * least_power:
             # However strong a steady sender is, it is no burst. So no level can be promised.
-            doubts, least_power = (*doubts, _STEADY_SENDER), float(table.power.max())
+            caveats, least_power = (*caveats, _STEADY_SENDER), float(table.power.max())
         return ReducedBursts(
-            *mean_of_each_capture(table, len(by_capture)), doubts, table, least_power, lag, picture
+            *mean_of_each_capture(table, len(by_capture)), caveats, table, least_power, lag, picture
         )
 
     def signal_levels(self, samples: Samples) -> tuple[Real, Real]:

@@ -9,11 +9,12 @@ from fahad_hil.alignment.modulated import correlation
 from fahad_hil.alignment.modulated.interference import interference_in
 from fahad_hil.alignment.modulated.spectrogram import Spectrogram
 from fahad_hil.alignment.modulated.sub_bands import Spectra, SubBand, useful_sub_bands
-from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, map_blocks
+from fahad_hil.alignment.reducers.base import Blocks, Reduced, map_blocks
 from fahad_hil.alignment.reducers.two_channels import SWAPPED, cables_are_swapped, first_captures
 from fahad_hil.alignment.tone_detection import detection_threshold
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Mask, Real
 
 _MOST_BINS = 256
@@ -22,7 +23,7 @@ _WORST_CELL = 4.0  # no value's variance may exceed what its capture's stands fo
 _UNSTEADY = 0.1  # rms; three senders in one band are then 0.2° off
 _STEADY_POWER = 0.5  # the reference is there while it keeps this share of its power
 
-_NO_SIGNAL = Doubt(
+_NO_SIGNAL = Caveat(
     "The sum and the reference share no signal. Check that a sender is on, and both antennas and cables.",
     serious=True,
     code="no-signal",
@@ -101,11 +102,11 @@ def _reduced(
     unit = strongest.noise * strongest.energy / spectrogram.bins
     is_disturbed = is_cut.any(axis=1) | (excess > 0)
     totals = np.column_stack([spectra.total.mean(axis=1), spectra.reference.mean(axis=1)]).astype(float)
-    doubts = [] if heard else [_NO_SIGNAL]
+    caveats = [] if heard else [_NO_SIGNAL]
     if has_network and cables_are_swapped(totals):
-        doubts.append(SWAPPED)
+        caveats.append(SWAPPED)
     elif is_cut.any():
-        doubts.append(_about_interference(spectra.reference, is_cut, spectrogram))
+        caveats.append(_about_interference(spectra.reference, is_cut, spectrogram))
     snrs = [band.power / band.noise for band in bands]
     unsteadiness = float(np.sqrt(np.average([band.unsteadiness for band in bands], weights=snrs)))
     if heard and unsteadiness > _UNSTEADY:
@@ -113,11 +114,11 @@ def _reduced(
             f"The signal's power changes by {unsteadiness:.0%} from capture to capture. That does no harm to one "
             "sender, but blurs the directions of several in one band. Take longer captures."
         )
-        doubts.append(Doubt(message, code="unsteady-power"))
+        caveats.append(Caveat(message, code="unsteady-power"))
     return ReducedContinuous(
         values=np.column_stack([band.ratio for band in bands]) * np.sqrt(unit / noise),
         noise_power=unit * np.maximum(relative.mean(axis=1), relative.max(axis=1) / _WORST_CELL),
-        doubts=tuple(doubts),
+        caveats=tuple(caveats),
         heard=heard,
         centres_hz=np.array(
             [np.average(spectrogram.frequencies_hz[band.bins], weights=band.spectrum) for band in bands]
@@ -131,9 +132,9 @@ def _reduced(
     )
 
 
-def _about_interference(power: Real, is_cut: Mask, spectrogram: Spectrogram) -> Doubt:
+def _about_interference(power: Real, is_cut: Mask, spectrogram: Spectrogram) -> Caveat:
     loudest_hz = spectrogram.frequencies_hz[np.sum(power * is_cut, axis=0).argmax()]
-    return Doubt(
+    return Caveat(
         f"Intermittent interference is cut out of {np.count_nonzero(is_cut.any(axis=1))} captures. It is "
         f"strongest {loudest_hz / 1e3:+,.0f} kHz from the carrier, and gets no direction.",
         code="interference",

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, bins_sharing_noise, shrunk_noise
+from fahad_hil.alignment.reducers.base import Blocks, Reduced, bins_sharing_noise, shrunk_noise
 from fahad_hil.alignment.tone_detection import detection_threshold, peak_and_floor
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.numerics.delays import to_delays
@@ -50,8 +51,8 @@ class SweepReducer:
         quiet = _quiet_delays(profiles, sharing)
         noise = shrunk_noise(profiles[:, quiet].mean(axis=1), max(quiet.sum() / sharing, 1))
         heard = not self._resolves_delays or _holds_a_path(profiles, noise, quiet.sum() / sharing)
-        doubts = () if heard else (Doubt(_NO_PATH),)
-        return ReducedSweeps(sweeps.astype(complex), noise, doubts, heard, self._resolves_delays)
+        caveats = () if heard else (Caveat(_NO_PATH, code="no-path"),)
+        return ReducedSweeps(sweeps.astype(complex), noise, caveats, heard, self._resolves_delays)
 
     def signal_levels(self, samples: Samples) -> tuple[Real, Real]:
         peaks, floors = peak_and_floor(abs(to_delays(samples) / self._points) ** 2)

@@ -10,10 +10,11 @@ from scipy import fft
 
 from fahad_hil.alignment.band_sums import BandReader, BandSums
 from fahad_hil.alignment.bands import Survey, about_low_tones
-from fahad_hil.alignment.reducers.base import Blocks, Doubt, Reduced, bins_sharing_noise, shrunk_noise
+from fahad_hil.alignment.reducers.base import Blocks, Reduced, bins_sharing_noise, shrunk_noise
 from fahad_hil.alignment.tone_detection import detection_threshold, peak_and_floor
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.shrinkage import shrinkage_weight
 from fahad_hil.numerics.windows import tukey
@@ -74,21 +75,22 @@ def _reduced(sums: BandSums, bench: Bench, tones_hz: Sequence[float]) -> Reduced
                 products[:, 0].real - floor * widths, floor[:, 0] * spread, widths / spread
             )
     low = about_low_tones(tones_hz, receiver.sample_rate_hz / receiver.samples)
-    doubts = (*map(Doubt, low), *_about_tones(bench, tones_hz, found))
-    return ReducedTones(values.conj() if found.mirrored else values, noise, doubts, level, found)
+    caveats = (*(Caveat(message, code="low-tone") for message in low), *_about_tones(bench, tones_hz, found))
+    return ReducedTones(values.conj() if found.mirrored else values, noise, caveats, level, found)
 
 
-def _about_tones(bench: Bench, tones_hz: Sequence[float], found: Survey) -> list[Doubt]:
+def _about_tones(bench: Bench, tones_hz: Sequence[float], found: Survey) -> list[Caveat]:
     receiver = bench.receiver
     where = "in the reference channel" if receiver.coherence == "reference" else "in the captures"
     if found.mirrored:
         return [
-            Doubt(
+            Caveat(
                 "The listed tones arrive on the wrong side of the carrier, as if the receiver inverted the "
                 "spectrum, which would mirror every direction; it is taken as inverted here. Set "
                 f"receiver.inverted_spectrum = {str(not receiver.inverted_spectrum).lower()}, or correct the "
                 "signs in measurement.tones_hz.",
                 serious=True,
+                code="inverted-spectrum",
             )
         ]
     if not tones_hz:
@@ -98,7 +100,7 @@ def _about_tones(bench: Bench, tones_hz: Sequence[float], found: Survey) -> list
             f"No tone stands out {where}, so the whole band is used. Is the source on? "
             "One at the carrier itself is taken for a DC offset, unless tones_hz lists it as 0."
         )
-        return [Doubt(message)]
+        return [Caveat(message, code="no-tone")]
     missing = [tone for tone, band in zip(tones_hz, found.bands, strict=True) if not band.heard]
     if not missing:
         return []
@@ -107,7 +109,7 @@ def _about_tones(bench: Bench, tones_hz: Sequence[float], found: Survey) -> list
         f"No tone is heard near {_listed(missing)} {where}. {heard}. "
         "Check the sources and cables, and measurement.tones_hz or tone_tolerance_hz."
     )
-    return [Doubt(message, serious=len(missing) == len(found.bands))]
+    return [Caveat(message, serious=len(missing) == len(found.bands), code="missing-tone")]
 
 
 def _listed(tones_hz: list[float]) -> str:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fahad_hil.alignment.reducers.base import Blocks, Doubt
+from fahad_hil.alignment.reducers.base import Blocks
+from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 
 _MOST_VALUES = 2**21  # 16 MB
@@ -10,7 +11,7 @@ _CLEARLY_MORE = 4.0
 _VARYING = 0.1  # variance over squared mean; a sum's power changes by about 1 from state to state
 _FEWEST_CAPTURES = 6
 
-SWAPPED = Doubt(
+SWAPPED = Caveat(
     "The sum and reference cables are swapped, which mirrors every direction: the second channel follows the "
     "network's state, and the first does not. Swap them, and run again.",
     serious=True,

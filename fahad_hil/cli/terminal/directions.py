@@ -28,6 +28,8 @@ def print_result(result: Result, scored: Score | None, origin: Path) -> None:
         print(line)
     for warning in result.warnings:
         print(f"Warning: {warning}")
+    if result.advice:
+        print(result.advice)
     if manifest and manifest.emulated:
         print("Simulated, on emulated instruments.")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.bursts.mixture import BurstData, Regression, Senders
+from fahad_hil.estimation.bursts.mixture import BurstData, Regression, SenderModels
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.numerics.arrays import Index, Real
@@ -25,7 +25,7 @@ class Assignment:
     """The senders, and whose each burst is."""
 
     data: BurstData
-    senders: Senders
+    senders: SenderModels
     sender_of: Index
     """For each burst its sender, or `LEFT_OVER`."""
     information: Real
@@ -53,7 +53,7 @@ def assign_bursts(observations: Observations) -> Assignment:
     return Assignment(data, senders, sender_of, information)
 
 
-def _next_sender(data: BurstData, capture: Index, segments: int) -> Senders | None:
+def _next_sender(data: BurstData, capture: Index, segments: int) -> SenderModels | None:
     """The likeliest sender among these bursts, unless chance could have made it."""
     if len(set(capture.tolist())) < thresholds.FEWEST_BURST_CAPTURES:
         return None
@@ -81,7 +81,7 @@ def _next_sender(data: BurstData, capture: Index, segments: int) -> Senders | No
     return guesses[[int(evidence.argmax())]] if evidence.max() > thresholds.SENDER_EVIDENCE else None
 
 
-def _fitted_together(data: BurstData, senders: Senders) -> tuple[Senders, Real, Real]:
+def _fitted_together(data: BurstData, senders: SenderModels) -> tuple[SenderModels, Real, Real]:
     """All the senders fitted at once, each burst's chance to be each one's, and their information."""
     unowned = np.ones(len(data))
     for rounds_left in reversed(range(JOINT_ROUNDS)):
@@ -94,8 +94,8 @@ def _fitted_together(data: BurstData, senders: Senders) -> tuple[Senders, Real, 
     return senders, owned, regression.information(owned)
 
 
-def _guesses(sources: Real, segments: int) -> Senders:
+def _guesses(sources: Real, segments: int) -> SenderModels:
     ones = np.ones(len(sources))
-    return Senders(
+    return SenderModels(
         sources, 0 * ones, np.ones((len(sources), segments), complex), ANNEALING[0] * ones, FIRST_SHARE * ones
     )

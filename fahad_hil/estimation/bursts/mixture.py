@@ -93,7 +93,7 @@ class BurstData:
 
 
 @dataclass(frozen=True, eq=False)
-class Senders:
+class SenderModels:
     """S senders, or S guesses at one."""
 
     sources: Real
@@ -122,7 +122,7 @@ class Senders:
 class Regression:
     """What S senders predict for J bursts, and how to move them towards the bursts that they own."""
 
-    def __init__(self, data: BurstData, senders: Senders) -> None:
+    def __init__(self, data: BurstData, senders: SenderModels) -> None:
         self.data, self.senders = data, senders
         response, jacobian = data.manifold.response_and_jacobian(senders.sources)
         squint = data.detuning[:, None] * (data.centres @ data.manifold.directions(senders.sources).T)
@@ -164,7 +164,7 @@ class Regression:
             (np.linalg.slogdet(self.information(owned))[1] - np.log(self._prior_precision).sum()) / 2
         )
 
-    def improved(self, owned: Real, least_spread: float) -> Senders:
+    def improved(self, owned: Real, least_spread: float) -> SenderModels:
         senders, free = self.senders, self.data.manifold.free
         descent = (
             2 * np.einsum("spj,js->sp", self._jacobian.conj(), owned / self.variance * self.residual).real
@@ -181,7 +181,7 @@ class Regression:
         # The fit has used up the rest.
         spare = np.maximum(count - descent.shape[1] / 2, 1) / np.maximum(count, 1)
         spread = np.sum(weights * excess, axis=0) / (weights.sum(axis=0) * spare + 1e-30)
-        return Senders(
+        return SenderModels(
             sources,
             senders.delay + step[:, len(free)],
             senders.gain + real + 1j * imaginary,

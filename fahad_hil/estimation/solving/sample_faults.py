@@ -31,7 +31,7 @@ def about_real_samples(observations: Observations) -> list[Caveat]:
         "φ + 180°. Give complex samples, I + jQ: not magnitudes, one part alone, or I and Q interleaved. "
         "Convert real IF samples with scipy.signal.hilbert, or MATLAB's hilbert."
     )
-    return [Caveat(message, serious=True)]
+    return [Caveat(message, True, "real-samples")]
 
 
 def screened_problem(captures: Captures, sources: int | None) -> tuple[Problem, list[Caveat]]:
@@ -51,7 +51,7 @@ def screened_problem(captures: Captures, sources: int | None) -> tuple[Problem, 
             "The snapshots are not independent, as after a narrow filter, so they count as "
             f"{problem.captures.samples:,.0f}."
         )
-        caveats.append(Caveat(message))
+        caveats.append(Caveat(message, code="dependent-snapshots"))
     return problem, caveats
 
 
@@ -82,7 +82,7 @@ def _without_dc_offset(problem: Problem, sources: int | None) -> tuple[Problem, 
             "The only signal is steady, and the same in every capture. That is a DC offset of the receiver, "
             "unless a source is straight ahead and exactly on the carrier. Check that the source is on."
         )
-        return problem, [Caveat(message, serious=True)] if same_everywhere else []
+        return problem, [Caveat(message, True, "only-dc-offset")] if same_everywhere else []
 
     steady = mean[rest.rows] * rest.weights[:, None]
     in_signals = energy(rest.subspace.basis(rest.subspace.rank).conj().T @ steady) / energy(steady)
@@ -95,7 +95,7 @@ def _without_dc_offset(problem: Problem, sources: int | None) -> tuple[Problem, 
         f"The samples have a DC offset, {level_db:+.0f} dB against the rest, which is removed. A transmitter "
         "exactly on the carrier would be removed with it."
     )
-    return rest, [Caveat(message)]
+    return rest, [Caveat(message, code="dc-offset")]
 
 
 def _plane_wave_share(problem: Problem, column: Complex, count: int = 1) -> float:

@@ -21,7 +21,7 @@ from fahad_hil.report.plots import delays, spectrum_grid
 from fahad_hil.report.plots.array import draw_covariance, has_heights, plot_virtual_array, shown_covariance
 from fahad_hil.report.plots.directions import plot_source, plot_spectrum
 from fahad_hil.report.plots.fit import MOST_POINTS, draw_captures, draw_eigenvalues
-from fahad_hil.report.summary import about_senders, direction_table
+from fahad_hil.report.summary import about_senders, budget_table, direction_table
 
 _MOST_CLOSE_UPS = 9
 _MOST_SENDER_PANELS = 5
@@ -73,6 +73,7 @@ def measurement_page(
         reason=_reason(result),
         warnings=[*result.warnings, *missed_text(scored)],
         answer=_directions(result, scored, observations.mount_deg, _about_origin(origin, result)),
+        under_answer=_error_budget(result),
         overview=Panel.drawn(
             "Spectrum",
             _about_spectrum(result, on_line, observations),
@@ -128,6 +129,13 @@ def _directions(
     return Table("Directions", *direction_table(result, scored), " ".join([note, *about_senders(result)]))
 
 
+def _error_budget(result: Result) -> Table | None:
+    if not result.sources:
+        return None
+    note = f"± is the root sum of squares of the parts. {result.advice}"
+    return Table("Error budget", *budget_table(result), note)
+
+
 def _about_spectrum(result: Result, on_line: bool, observations: Observations) -> str:
     caption = "The power in a beam steered to each direction. Side lobes are not sources."
     if result.method in SUBSPACE_METHODS and result.sources:
@@ -152,7 +160,7 @@ def _about_close_ups(result: Result, on_line: bool, with_truth: bool) -> str:
     if with_truth:
         caption += " A cross is the truth, where that is near enough to show."
     if len(result.sources) > _MOST_CLOSE_UPS:
-        caption += f" These are the strongest {_MOST_CLOSE_UPS}."
+        caption += f" These are the first {_MOST_CLOSE_UPS}."
     return caption
 
 

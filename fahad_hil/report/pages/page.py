@@ -83,6 +83,7 @@ class Page:
     warnings: Sequence[str] = ()
     answer: Table | None = None
     beside_answer: Panel | None = None
+    under_answer: Table | None = None
     overview: Panel | None = None
     close_ups: Sequence[Panel] = ()
     about_close_ups: str = ""

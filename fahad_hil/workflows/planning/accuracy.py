@@ -17,8 +17,6 @@ from fahad_hil.mock_devices.scene import position_error_mm
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.workflows.prepare import Prepared
 
-GRATING_LOBES = "Grating lobes"  # how that warning begins
-
 _MOST_ENTRIES = 200_000  # captures × elements that the bound is worked out for; a longer plan is thinned
 _USUAL_POSITION_ERROR_MM = 0.02  # rms, of a real stage; that of the simulated "typical" one
 _FLAT = 1e-3  # a width under this share of the length makes the positions a line
@@ -31,9 +29,12 @@ def noise_accuracy(prepared: Prepared, snr_db: float) -> Accuracy:
     if sweep is None:
         return accuracy
     scale = _sweep_scale(prepared.bench)
-    where = f" This is at the top of the sweep, {sweep.stop_hz / 1e9:g} GHz."
-    warnings = tuple(text + where if text.startswith(GRATING_LOBES) else text for text in accuracy.warnings)
-    return Accuracy(scale * accuracy.std_deg, scale * accuracy.worst_std_deg, warnings)
+    warnings = list(accuracy.warnings)
+    if accuracy.has_grating_lobes:
+        warnings[0] += f" This is at the top of the sweep, {sweep.stop_hz / 1e9:g} GHz."
+    return Accuracy(
+        scale * accuracy.std_deg, scale * accuracy.worst_std_deg, tuple(warnings), accuracy.has_grating_lobes
+    )
 
 
 def noise_std_deg(prepared: Prepared, snr_db: float) -> float:

@@ -269,8 +269,8 @@ class _Search:
         return Choice(changes, prepared, noise_deg, scan.floor_deg, is_heard)
 
     def _checked(self, choice: Choice) -> Choice:
-        warnings = accuracy.noise_accuracy(choice.prepared, self._snr_db).warnings
-        return replace(choice, is_ambiguous=any(text.startswith(accuracy.GRATING_LOBES) for text in warnings))
+        expected = accuracy.noise_accuracy(choice.prepared, self._snr_db)
+        return replace(choice, is_ambiguous=expected.has_grating_lobes)
 
 
 def _captures_needed(scan: Scan, target_deg: float, scale: float) -> float:
