@@ -5,12 +5,14 @@ direction, its curvature, and the two parts of its gain. Their covariance is the
 A capture adds two rows to that, so its worth follows from Woodbury's identity with a 2 × 2 inverse.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
+from fahad_hil.estimation.model.manifold import phasor
+from fahad_hil.estimation.model.wavefront import wavefront
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Real
 
 PARAMETERS = 5
@@ -32,26 +34,37 @@ class Waveform:
     others: "Waveform | None" = None
     """The paths of other waveforms. The estimate lets them carry this one too, so their gains are unknowns."""
 
-    def only(self, paths: Index | list[int]) -> "Waveform":
-        return Waveform(
-            self.towards[paths],
-            self.curvature[paths],
-            self.gain[paths],
-            self.is_wanted[paths],
-            self.wavenumber,
+    def only(self, paths: Index) -> "Waveform":
+        """These paths, with the rest as their `others`."""
+        rest = np.setdiff1d(np.arange(len(self.gain)), paths)
+        own, others = (
+            Waveform(self.towards[at], self.curvature[at], self.gain[at], self.is_wanted[at], self.wavenumber)
+            for at in (paths, rest)
+        )
+        return replace(own, others=others)
+
+    def seen_from(self, place_m: Real) -> "Waveform":
+        """The same paths, with places counted from this one."""
+        lead_m, distance, *_ = (each[0] for each in wavefront(place_m[None], self.towards, self.curvature))
+        return replace(
+            self,
+            towards=(self.towards - np.outer(self.curvature, place_m)) / distance[:, None],
+            curvature=self.curvature / distance,
+            gain=self.gain * phasor(self.wavenumber * lead_m) / distance,
+            others=self.others.seen_from(place_m) if self.others else None,
         )
 
     def fields(self, antennas_m: Real) -> Complex:
-        """Antennas × L, at unit gain. The curvature is taken to second order, which is ample for planning."""
-        lead_m = antennas_m @ self.towards.T
-        return np.asarray(np.exp(1j * self.wavenumber * (lead_m - self.curvature * self._bend(antennas_m))))
+        """Antennas × L, at unit gain. The level is taken to be the same everywhere, which is ample for planning."""
+        return phasor(self.wavenumber * wavefront(antennas_m, self.towards, self.curvature).lead)
 
     def jacobian(self, antennas_m: Real) -> Complex:
         """Antennas × parameters: the derivatives of the field, by each path's five and then by the others' gains."""
-        fields = self.fields(antennas_m)
+        front = wavefront(antennas_m, self.towards, self.curvature)
+        fields = phasor(self.wavenumber * front.lead)
         turning = 1j * self.wavenumber * self.gain * fields
-        by_angles = [turning * (antennas_m @ tangent.T) for tangent in self.tangents]
-        columns = [*by_angles, -turning * self._bend(antennas_m), fields, 1j * fields]
+        by_angles = [turning * (antennas_m @ tangent.T) / front.distance for tangent in self.tangents]
+        columns = [*by_angles, turning * front.by_curvature, fields, 1j * fields]
         others = self.others.fields(antennas_m) if self.others else fields[:, :0]
         own = np.stack(columns, axis=2).reshape(len(antennas_m), -1)
         return np.asarray(np.hstack([own, others, 1j * others]))
@@ -60,9 +73,6 @@ class Waveform:
     def tangents(self) -> Real:
         """2 × L × 3: two unit vectors across each direction."""
         return np.asarray(np.linalg.svd(self.towards[:, None])[2][:, 1:].swapaxes(0, 1))
-
-    def _bend(self, antennas_m: Real) -> Real:
-        return np.asarray((np.sum(antennas_m**2, axis=1)[:, None] - (antennas_m @ self.towards.T) ** 2) / 2)
 
 
 class Design:

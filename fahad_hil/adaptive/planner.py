@@ -17,7 +17,11 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.bench.geometry import antenna_positions_m
 from fahad_hil.errors import InputError
-from fahad_hil.estimation import Observations, Result, estimate
+from fahad_hil.estimation import Observations, Result
+from fahad_hil.estimation.analysis import Analysis
+from fahad_hil.estimation.assessment.assessment import Assessment
+from fahad_hil.estimation.core import analyse, searched
+from fahad_hil.estimation.snapshots.likelihood import Snapshots
 from fahad_hil.numerics.arrays import Index, Mask
 from fahad_hil.plans import Plan
 from fahad_hil.plans.adaptive import NAME, first_batch, generator_after, random_states
@@ -59,8 +63,31 @@ class Planner:
         scan_m = antenna_positions_m(bench, self._stops_mm)
         self._scan_m = scan_m - origin_m(bench)
         self._antennas_m = self._scan_m.reshape(len(self._stops_mm), -1, 3)
-        self._result = _estimate_so_far(observations)
-        self._belief = Belief.of(observations, self._result, origin_m(bench))
+        self._belief = self._belief_so_far()
+
+    def _belief_so_far(self) -> Belief:
+        """The error bars and the verdict decide nothing before the last stop, so until then the paths will do."""
+        try:
+            likelihood = (
+                self._assessment.likelihood if self._visits[self._last] else searched(self._observations)
+            )
+        except InputError:  # the captures are too few as yet for the count that was given
+            return Belief()
+        assert isinstance(likelihood, Snapshots)
+        return Belief.of(likelihood, origin_m(self._bench))
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return analyse(self._observations)
+
+    @property
+    def _assessment(self) -> Assessment:
+        assert self._analysis.assessment is not None
+        return self._analysis.assessment
+
+    @property
+    def _result(self) -> Result:
+        return self._analysis.result
 
     def next_batch(self) -> Plan | FinishReason:
         if reason := self._reason_to_stop():
@@ -89,13 +116,15 @@ class Planner:
         """How many more random captures to take at the start. Chosen beams would hide a weak source."""
         measurement, found = self._bench.measurement, len(self._belief.waveforms)
         listed = measurement.sources or len(self._bench.tones_hz)
-        is_missing = len(self._result.sources) < listed or self._belief.is_cluttered
+        is_missing = self._belief.found < listed or self._belief.is_cluttered
         wanted = EXPLORING_PER_SOURCE * found + EXPLORING_PER_MISSING * is_missing
         return min(min(wanted, int(MOST_EXPLORING * measurement.budget)) - self._taken, self._taken)
 
     @cached_property
     def _std_deg(self) -> float:
-        return max(source.std_deg for source in self._belief.wanted)
+        """The widest bar of the wanted sources. The first source is always one of them."""
+        numbers = self._assessment.listing.numbers(np.array(self._belief.wanted))
+        return max(self._result.sources[number - 1].std_deg for number in (1, *numbers))
 
     @cached_property
     def _aim_deg(self) -> float:
@@ -216,17 +245,3 @@ class Planner:
     def _batch(self, stops: list[int], states: list[States]) -> Plan:
         stop_of = np.repeat(np.arange(len(stops), dtype=np.int32), [len(each) for each in states])
         return Plan(NAME, self._stops_mm[stops], stop_of[: self._left], np.concatenate(states)[: self._left])
-
-
-def _estimate_so_far(observations: Observations) -> Result:
-    try:
-        return estimate(observations)
-    except InputError as error:  # the captures are too few as yet for the count that was given
-        return Result(
-            method="ml",
-            captures=observations.captures,
-            fit=0,
-            trusted=False,
-            warnings=[str(error)],
-            sources=[],
-        )

@@ -10,10 +10,11 @@ from threadpoolctl import ThreadpoolController
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.analysis import Analysis
 from fahad_hil.estimation.assessment.assessment import assessed
 from fahad_hil.estimation.assessment.verdict import judge
 from fahad_hil.estimation.beams.likelihood import Powers
-from fahad_hil.estimation.bursts.estimate import estimate_senders
+from fahad_hil.estimation.bursts.estimate import analyse_senders
 from fahad_hil.estimation.checks import checked_count
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Likelihood
@@ -26,6 +27,8 @@ from fahad_hil.estimation.snapshots.likelihood import Snapshots
 from fahad_hil.estimation.sweeps.likelihood import Sweeps
 from fahad_hil.public.arguments import checked
 
+EPSILON = 1e-3  # the paper's
+
 
 @checked
 def estimate(
@@ -35,7 +38,7 @@ def estimate(
     *,
     near_field: bool | None = None,
     reconstruction: str = "least-squares",
-    epsilon: float = 1e-3,
+    epsilon: float = EPSILON,
     theta_range: ArrayLike | None = None,
     phi_range: ArrayLike | None = None,
 ) -> Result:
@@ -47,6 +50,22 @@ def estimate(
     `jad-rd-music` cuts its Bessel series. On a sweep, `auto` and `ml` also give each path's delay.
     `theta_range` and `phi_range`, each (low, high) in degrees, replace those of the observations' field of view.
     """
+    observations = observations.looking_at(theta_range, phi_range)
+    return analyse(
+        observations, method, sources, near_field=near_field, reconstruction=reconstruction, epsilon=epsilon
+    ).result
+
+
+def analyse(
+    observations: Observations,
+    method: str = "auto",
+    sources: int | None = None,
+    *,
+    near_field: bool | None = None,
+    reconstruction: str = "least-squares",
+    epsilon: float = EPSILON,
+) -> Analysis:
+    """The result of `estimate`, with the fit that lies behind it."""
     check_method(method)
     check_reconstruction(reconstruction)
     if not 0 < epsilon < 1:
@@ -54,15 +73,22 @@ def estimate(
     if near_field and method not in ("auto", "ml"):
         raise InputError(f"{method} assumes plane waves, so it cannot fit a range. Use ml or auto.")
     count = observations.expected_sources if sources is None else checked_count("sources", sources)
-    observations = observations.looking_at(theta_range, phi_range)
     # With no combiner the data are the array's own already, as those of a run on powers are.
     closed_form = reconstruction == "closed-form" and observations.combiner is not None
     request = Request(method, count, near_field, closed_form, epsilon)
     with one_blas_thread():
         if observations.bursts is not None:
-            of_one_sender = partial(estimate, method=method, near_field=near_field, epsilon=epsilon)
-            return estimate_senders(observations, count, of_one_sender)
-        return judge(assessed(observations, partial(likelihood_of, request=request), count))
+            of_one_sender = partial(analyse, method=method, near_field=near_field, epsilon=epsilon)
+            return analyse_senders(observations, count, of_one_sender)
+        assessment = assessed(observations, partial(likelihood_of, request=request), count)
+        return Analysis(observations, judge(assessment), assessment)
+
+
+def searched(observations: Observations) -> Likelihood:
+    """The paths alone, as `estimate` first finds them: without the bench's terms, the error bars and the verdict."""
+    request = Request("auto", observations.expected_sources, None, False, EPSILON)
+    with one_blas_thread():
+        return likelihood_of(observations, request)
 
 
 def likelihood_of(observations: Observations, request: Request) -> Likelihood:

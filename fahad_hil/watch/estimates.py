@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
@@ -12,12 +11,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.errors import FahadHilError
-from fahad_hil.estimation import Observations, Result, estimate
+from fahad_hil.estimation import Observations, Result
+from fahad_hil.estimation.core import analyse
+from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.experiments.score import Score, score_of
 from fahad_hil.recording.reader import Recording
 from fahad_hil.report.pages.page import Panel, Shape
-from fahad_hil.report.plots.delays import plot_delay_profile
-from fahad_hil.report.plots.directions import plot_source, plot_spectrum
+from fahad_hil.report.plots.delays import draw_delay_profile
+from fahad_hil.report.plots.directions import draw_spectrum, plot_source
 from fahad_hil.report.plots.spectrum_grid import line_of
 from fahad_hil.report.plots.style import BLUE, INK, add_legend, label_axes
 
@@ -75,10 +76,11 @@ class Estimates:
                 self.latest = replace(attempt, calibration=solve(recording) if is_solvable else None)
                 return
             observations = self._observations_of(recording)
-            result = estimate(observations)
+            analysis = analyse(observations)
+            result = analysis.result
             attempt = replace(attempt, result=result, score=score_of(result, observations, recording))
             self._remember(recording, result)
-            attempt = replace(attempt, panels=self._panels(recording, observations, result))
+            attempt = replace(attempt, panels=self._panels(recording, Inspection(analysis)))
         except Exception as error:  # the first few captures may be too few for any step
             _log.debug("No estimate, or no plot of it.", exc_info=True)
             failure = str(error) if isinstance(error, FahadHilError) else f"{type(error).__name__}: {error}"
@@ -95,25 +97,24 @@ class Estimates:
         captures = int(recording.journal.taken.sum())
         self._history[captures] = max(bar_deg, _LEAST_BAR_DEG), is_sound_so_far(result)
 
-    def _panels(
-        self, recording: Recording, observations: Observations, result: Result
-    ) -> dict[str, list[Panel]]:
-        shown: dict[str, Any] = {
-            "observations": observations,
-            "result": result,
-            "truth_deg": recording.truth_deg,
-        }
+    def _panels(self, recording: Recording, inspection: Inspection) -> dict[str, list[Panel]]:
+        observations, result, truth_deg = inspection.observations, inspection.result, recording.truth_deg
         on_line = line_of(observations) is not None
         about_spectrum = "It sharpens as captures come in. Side lobes are not sources."
         spectrum = Panel.drawn(
-            "Spectrum", about_spectrum, _CURVE if on_line else _DISC, partial(plot_spectrum, **shown)
+            "Spectrum",
+            about_spectrum,
+            _CURVE if on_line else _DISC,
+            lambda ax: draw_spectrum(ax, inspection, truth_deg),
         )
         close_ups = [
             Panel.drawn(
                 f"Source {number}: ± {source.std_deg:.2g}°",
                 "",
                 _CLOSE_UP_ON_LINE if on_line else _CLOSE_UP,
-                partial(plot_source, number=number, **shown),
+                partial(
+                    plot_source, observations=observations, result=result, number=number, truth_deg=truth_deg
+                ),
             )
             for number, source in enumerate(result.sources[:_MOST_CLOSE_UPS], 1)
         ]
@@ -122,7 +123,7 @@ class Estimates:
             about_bars = "The widest ± of each estimate since the watcher started."
             curves.append(Panel.drawn("Error bar", about_bars, _CURVE, partial(self._draw_bars, recording)))
         if observations.is_sweep:
-            profile = partial(plot_delay_profile, observations=observations, result=result)
+            profile = partial(draw_delay_profile, views=inspection.delay_views, result=result)
             curves.append(Panel.drawn("Delay profile", "The mean power at each delay.", _CURVE, profile))
         return {"spectrum": [spectrum], "close-ups": close_ups, "curves": curves}
 

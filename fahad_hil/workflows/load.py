@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from fahad_hil.alignment.aligned import align
+from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.alignment.to_observations import to_observations
 from fahad_hil.bench.file import bench_from_tables, bench_tables, naming
 from fahad_hil.calibration.table import bench_gains, bench_table
@@ -114,6 +115,13 @@ def _is_foreign_sigmf(path: Path) -> bool:
 
 
 def observations_of(recording: Recording, calibration: PathLike[str] | str | None = None) -> Observations:
+    return reduced_observations(recording, calibration)[0]
+
+
+def reduced_observations(
+    recording: Recording, calibration: PathLike[str] | str | None = None
+) -> tuple[Observations, Reduced]:
+    """The observations, and what the reducer saw of the signal, which a report shows."""
     if recording.manifest.kind != "measurement":
         raise InputError(
             f"{recording.folder}: holds a {recording.manifest.kind}, which has no directions to estimate."
@@ -123,6 +131,7 @@ def observations_of(recording: Recording, calibration: PathLike[str] | str | Non
     if table:
         table.refuse_if_simulated(recording.manifest.simulated, recording.identities)
     with one_blas_thread():
-        observations = to_observations(recording, align(recording), gains)
+        aligned = align(recording)
+        observations = to_observations(recording, aligned, gains)
     about_table = table.caveats_for(recording) if table else ()
-    return replace(observations, caveats=(*observations.caveats, *about_table))
+    return replace(observations, caveats=(*observations.caveats, *about_table)), aligned.reduced

@@ -8,6 +8,7 @@ from typing import Any
 
 from fahad_hil import estimation
 from fahad_hil.errors import InputError
+from fahad_hil.estimation.core import analyse
 from fahad_hil.experiments.score import Score, missed_text, result_json, score_of
 from fahad_hil.plans import adaptive
 from fahad_hil.public.printing import Printed, Sheet, cell
@@ -18,7 +19,7 @@ from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.writer import disk_faults
 from fahad_hil.sequencer.engine import Progress
 from fahad_hil.sequencer.rig import Rig
-from fahad_hil.workflows.load import observations_of
+from fahad_hil.workflows.load import reduced_observations
 from fahad_hil.workflows.prepare import Prepared
 from fahad_hil.workflows.record import record, resumable
 from fahad_hil.workflows.report import save_measurement_report
@@ -74,11 +75,12 @@ def conclude(recording: Recording, *, estimate: bool = True, report: bool = True
         return Run(folder, captures, duration_s, None)
     with resumable(recording):
         try:
-            observations = observations_of(recording)
-            result = estimation.estimate(observations)
+            observations, reduced = reduced_observations(recording)
+            analysis = analyse(observations)
         except InputError as error:
             error.add_note(f"Every capture is kept in {folder}.")
             raise
+        result = analysis.result
         scored = score_of(result, observations, recording)
         outdated = (folder / layout.OUTDATED).exists()
         with disk_faults(folder):
@@ -88,5 +90,5 @@ def conclude(recording: Recording, *, estimate: bool = True, report: bool = True
             if outdated:
                 drop_outdated_report(folder)
         if report:
-            save_measurement_report(recording, observations, result, scored)
+            save_measurement_report(recording, analysis, reduced, scored)
     return Run(folder, captures, duration_s, result, scored)

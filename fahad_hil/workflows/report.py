@@ -3,24 +3,23 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fahad_hil import __version__
-from fahad_hil.alignment.aligned import align
+from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.bench.truth import Truth
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.errors import InputError
-from fahad_hil.estimation import Observations, Result, estimate
-from fahad_hil.estimation.bursts.estimate import senders_in
-from fahad_hil.estimation.core import one_blas_thread
+from fahad_hil.estimation import Observations
+from fahad_hil.estimation.analysis import Analysis
+from fahad_hil.estimation.core import analyse
 from fahad_hil.experiments.score import Score, result_json, score_of
 from fahad_hil.files import quoted
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows.inputs import files_read
-from fahad_hil.workflows.load import is_run_folder, load, locate, observations_of, with_signal
+from fahad_hil.workflows.load import is_run_folder, load, locate, reduced_observations, with_signal
 from fahad_hil.workflows.page_files import PageFiles
 
 if TYPE_CHECKING:
@@ -76,10 +75,10 @@ def save_calibration_report(recording: Recording, solution: SolvedCalibration) -
 
 
 def save_measurement_report(
-    recording: Recording, observations: Observations, result: Result, scored: Score | None
+    recording: Recording, analysis: Analysis, reduced: Reduced, scored: Score | None
 ) -> None:
     _save_in_run_folder(
-        recording.folder, lambda: _measurement_page(recording, observations, result, scored, Choices())
+        recording.folder, lambda: _measurement_page(recording, analysis, reduced, scored, Choices())
     )
 
 
@@ -110,19 +109,20 @@ def _solved_again(recording: Recording, choices: Choices) -> tuple["Page", dict[
 def _estimated_again(origin: Recording | Path, choices: Choices) -> tuple["Page", dict[str, Any]]:
     if isinstance(origin, Recording):
         origin = with_signal(origin, choices.signal)
-        observations = observations_of(origin, choices.calibration)
+        observations, reduced = reduced_observations(origin, choices.calibration)
     else:
-        observations = load(origin, calibration=choices.calibration, signal=choices.signal)
+        observations, reduced = load(origin, calibration=choices.calibration, signal=choices.signal), None
     observations = observations.looking_at(choices.theta_range, choices.phi_range)
-    result = estimate(
+    analysis = analyse(
         observations,
         choices.method,
         choices.sources,
         near_field=choices.near_field,
         reconstruction=choices.reconstruction,
     )
+    result = analysis.result
     scored = score_of(result, observations, origin if isinstance(origin, Recording) else None, choices.truth)
-    return _measurement_page(origin, observations, result, scored, choices), result_json(result, scored)
+    return _measurement_page(origin, analysis, reduced, scored, choices), result_json(result, scored)
 
 
 def _view_text(observations: Observations) -> str:
@@ -140,13 +140,14 @@ def _calibration_page(recording: Recording, solution: SolvedCalibration) -> "Pag
 
 def _measurement_page(
     origin: Recording | Path,
-    observations: Observations,
-    result: Result,
+    analysis: Analysis,
+    reduced: Reduced | None,
     scored: Score | None,
     choices: Choices,
 ) -> "Page":
     from fahad_hil.report.pages.measurement import measurement_page
 
+    observations, result = analysis.observations, analysis.result
     recorded = {True: "as recorded", False: "none", None: "not known"}[observations.calibrated]
     if isinstance(origin, Recording) and not (origin.bench.has_network or origin.bench.calibration.table):
         recorded = "none, with one antenna"
@@ -159,11 +160,4 @@ def _measurement_page(
         "field of view": _view_text(observations),
         "fahad-hil": __version__,
     }
-    reduced, senders = None, []
-    with one_blas_thread():
-        if isinstance(origin, Recording) and (observations.bursts or observations.capture_power is not None):
-            reduced = align(origin).reduced
-        if observations.bursts:
-            of_one_sender = partial(estimate, method=choices.method, near_field=choices.near_field)
-            senders = senders_in(observations, of_one_sender)[0]
-    return measurement_page(origin, observations, result, settings, reduced, senders, scored)
+    return measurement_page(origin, analysis, settings, reduced, scored)

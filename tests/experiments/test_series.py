@@ -9,7 +9,7 @@ import fahad_hil
 from fahad_hil import InputError
 from fahad_hil.bench import load_bench
 from fahad_hil.watch.follower import Follower
-from fahad_hil.workflows.load import observations_of
+from fahad_hil.workflows.load import observations_of, reduced_observations
 from fahad_hil.workflows.prepare import prepare
 from support.cli import in_process, json_of
 from support.experiments import contents, small_bench
@@ -105,9 +105,9 @@ def test_a_run_that_cannot_be_estimated_is_named_and_does_not_stop_the_others(tm
     def refuse_the_first(recording):
         if recording.folder.name == "run-01":
             raise InputError("No signal.")
-        return observations_of(recording)
+        return reduced_observations(recording)
 
-    monkeypatch.setattr("fahad_hil.workflows.measure.observations_of", refuse_the_first)
+    monkeypatch.setattr("fahad_hil.workflows.measure.reduced_observations", refuse_the_first)
     series = fahad_hil.run(small_bench(tmp_path), tmp_path / "s", repeat=2, report=False)
     assert [run.result is None for run in series] == [True, False]
     assert "run-01: No result. No signal." in repr(series)

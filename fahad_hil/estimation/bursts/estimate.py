@@ -1,39 +1,29 @@
 """From bursts to a result. Each sender's own bursts are estimated like any other captures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.analysis import Analysis, Sender
 from fahad_hil.estimation.assessment.verdict import judged
 from fahad_hil.estimation.bursts.assignment import Assignment, assign_bursts
 from fahad_hil.estimation.bursts.mixture import Regression
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.observations import Observations
-from fahad_hil.estimation.result import BurstCount, Result
+from fahad_hil.estimation.result import BurstCount
 from fahad_hil.numerics.arrays import Index, Real
 
 
-@dataclass(frozen=True, eq=False)
-class Sender:
-    """One sender's bursts, and what they show."""
-
-    bursts: Index
-    power: float
-    """At one antenna, while it sends."""
-    observations: Observations
-    result: Result
-
-
-def estimate_senders(
-    observations: Observations, count: int | None, estimate: Callable[[Observations], Result]
-) -> Result:
-    """`estimate` gives the paths of one sender. With a `count`, so many senders are listed, and no echoes."""
+def analyse_senders(
+    observations: Observations, count: int | None, analyse: Callable[[Observations], Analysis]
+) -> Analysis:
+    """`analyse` gives the paths of one sender. With a `count`, so many senders are listed, and no echoes."""
     bursts = observations.bursts
     assert bursts is not None
-    senders, assignment = senders_in(observations, estimate)
+    senders, assignment = _senders_in(observations, analyse)
     caveats = _about_left_over(assignment, senders, count)
     listed = senders[:count]
     sources = []
@@ -60,11 +50,11 @@ def estimate_senders(
     if senders:
         strongest = np.median(bursts.power[senders[0].bursts])
         result.weakest_sender_db = min(float(10 * np.log10(bursts.least_power / strongest)), 0.0)
-    return result
+    return Analysis(observations, result, senders=tuple(senders))
 
 
-def senders_in(
-    observations: Observations, estimate: Callable[[Observations], Result]
+def _senders_in(
+    observations: Observations, analyse: Callable[[Observations], Analysis]
 ) -> tuple[list[Sender], Assignment]:
     """The senders, strongest first. Two that lie in one direction are one, whose gain or reference has changed."""
     assert observations.bursts is not None
@@ -80,10 +70,10 @@ def senders_in(
         if same is not None:
             by_first[same] = replace(by_first[same], bursts=np.union1d(by_first[same].bursts, rows))
             continue
-        own = _observations_of(observations, assignment, number, rows)
-        if (result := estimate(own)).sources:
+        own = analyse(_observations_of(observations, assignment, number, rows))
+        if own.result.sources:
             power = float(found.power[number] * np.median(observations.bursts.power[rows]))
-            by_first[int(number)] = Sender(rows, power, own, result)
+            by_first[int(number)] = Sender(rows, power, own)
     senders = [each for number, each in by_first.items() if not _is_debris(number, by_first, assignment)]
     return sorted(senders, key=lambda sender: -sender.power), assignment
 

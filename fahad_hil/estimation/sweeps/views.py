@@ -6,16 +6,19 @@ from typing import Self
 import numpy as np
 
 from fahad_hil.estimation.assessment.directions import fitted_sources
-from fahad_hil.estimation.model.manifold import Manifold
+from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
+from fahad_hil.estimation.model.viewpoint import seen_from, viewpoint_of
+from fahad_hil.estimation.model.wavefront import wavefront
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.sweeps.fit import SweepFit
+from fahad_hil.estimation.sweeps.likelihood import Sweeps
 from fahad_hil.estimation.sweeps.model import SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise, whitened_captures
 from fahad_hil.estimation.sweeps.paths import Paths
 from fahad_hil.estimation.sweeps.search import Search, nested_apertures, searches_in_turn
 from fahad_hil.estimation.sweeps.shared_response import with_shared_response
-from fahad_hil.numerics.arrays import Real, row_energy
+from fahad_hil.numerics.arrays import Complex, Index, Real, row_energy
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.numerics.windows import tukey
 
@@ -25,16 +28,28 @@ class DelayViews:
     """What a sweep holds at each delay. Powers are linear, and on one scale within each picture."""
 
     fit: SweepFit
-    """The result's paths, with their gains fitted again."""
+    """The result's paths, on every capture and every point of the sweep."""
+
+    @classmethod
+    def of_fit(cls, sweeps: Sweeps, listed: Index) -> Self:
+        fit, snapshots = sweeps.fit, sweeps.observations.snapshots
+        assert snapshots is not None
+        if fit.data.shape != snapshots.shape:  # captures were left out, or points were averaged
+            paths = replace(fit.paths, length_m=fit.model.axis.wrapped(fit.paths.length_m))
+            return cls._of_paths(*whitened_captures(sweeps.observations), paths[listed])
+        white = Noise.white(fit.data, fit.model.axis)
+        return cls(replace(fit, noise=white, paths=fit.paths[listed]))
 
     @classmethod
     def of(cls, observations: Observations, result: Result) -> Self:
         model, data = whitened_captures(observations)
-        noise, paths = Noise.white(data, model.axis), _paths_of(model.manifold, result)
-        fit = SweepFit.at(model, noise, data, paths)
-        if len(paths):
-            fit = with_shared_response(fit, _first_search(model))
-        return cls(fit)
+        return cls._of_paths(model, data, _paths_of(observations, model.manifold, result))
+
+    @classmethod
+    def _of_paths(cls, model: SweepModel, data: Complex, paths: Paths) -> Self:
+        """With their gains, and the response that they share, fitted again."""
+        fit = SweepFit.at(model, Noise.white(data, model.axis), data, paths)
+        return cls(with_shared_response(fit, _first_search(model)) if len(paths) else fit)
 
     @property
     def delays_s(self) -> Real:
@@ -86,8 +101,13 @@ def _in_the_users_frame(search: Search, power: Real) -> list[tuple[Real, Real]]:
     return maps
 
 
-def _paths_of(manifold: Manifold, result: Result) -> Paths:
-    sources = [source for source in result.sources if source.delay_s is not None]
-    lengths_m = np.array([source.delay_s for source in sources], float) * SPEED_OF_LIGHT_M_S
-    curvature = np.array([1 / (source.range_m or np.inf) for source in sources])
-    return replace(Paths.far(lengths_m, fitted_sources(manifold, sources)[:, :2]), curvature=curvature)
+def _paths_of(observations: Observations, manifold: Manifold, result: Result) -> Paths:
+    """The result gives them from the origin, and the fit takes them from the middle of the positions."""
+    listed = [source for source in result.sources if source.delay_s is not None]
+    lengths_m = np.array([source.delay_s for source in listed], float) * SPEED_OF_LIGHT_M_S
+    sources, middle = fitted_sources(manifold, listed), -viewpoint_of(observations, manifold)
+    sources[:, CURVATURE] = [1 / ((source.range_m or np.inf) * manifold.wavenumber) for source in listed]
+    lead = wavefront(middle[None], manifold.directions(sources), sources[:, CURVATURE]).lead[0]
+    sources = seen_from(replace(manifold, near=True), middle, sources)
+    paths = Paths.far(lengths_m - lead / manifold.wavenumber, sources[:, :2])
+    return replace(paths, curvature=sources[:, CURVATURE] * manifold.wavenumber)

@@ -1,5 +1,6 @@
 """The page of a measurement, or of an array file."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -9,8 +10,9 @@ from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.bench.geometry import origin_text
 from fahad_hil.bench.messages import counted
 from fahad_hil.errors import InputError
-from fahad_hil.estimation import Observations, Result, diagnostics
-from fahad_hil.estimation.bursts.estimate import Sender
+from fahad_hil.estimation import Observations, Result
+from fahad_hil.estimation.analysis import Analysis, Sender
+from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.estimation.methods.dispatch import SUBSPACE_METHODS
 from fahad_hil.experiments.score import Score, missed_text
 from fahad_hil.recording.reader import Recording
@@ -19,7 +21,7 @@ from fahad_hil.report.pages.page import Page, Panel, Shape, Table
 from fahad_hil.report.pages.signals import signal_rows
 from fahad_hil.report.plots import delays, spectrum_grid
 from fahad_hil.report.plots.array import draw_covariance, has_heights, plot_virtual_array, shown_covariance
-from fahad_hil.report.plots.directions import plot_source, plot_spectrum
+from fahad_hil.report.plots.directions import draw_spectrum, plot_source
 from fahad_hil.report.plots.fit import MOST_POINTS, draw_captures, draw_eigenvalues
 from fahad_hil.report.summary import about_senders, budget_table, direction_table
 
@@ -37,18 +39,16 @@ _CLOSE_UP_ON_LINE = Shape(2.4, 1.1, left=0.2, right=0.2, top=0.05)
 
 def measurement_page(
     origin: Recording | Path,
-    observations: Observations,
-    result: Result,
+    analysis: Analysis,
     settings: dict[str, Any],
     reduced: Reduced | None,
-    senders: list[Sender],
     scored: Score | None = None,
 ) -> Page:
     """The page of a result.
 
-    `settings` says how the estimate was asked for, its reconstruction included. `reduced` is given for modulated
-    signals, and `senders` for bursts.
+    `settings` says how the estimate was asked for, its reconstruction included. An array file has no `reduced`.
     """
+    observations, result, inspection = analysis.observations, analysis.result, Inspection(analysis)
     truth_deg = scored.truth_deg if scored else None
     on_line = spectrum_grid.line_of(observations) is not None
     close_ups = []
@@ -78,13 +78,13 @@ def measurement_page(
             "Spectrum",
             _about_spectrum(result, on_line, observations),
             _CUT if on_line else _DISC,
-            lambda ax: plot_spectrum(ax, observations, result, truth_deg),
+            lambda ax: draw_spectrum(ax, inspection, truth_deg),
         ),
         close_ups=close_ups,
         about_close_ups=_about_close_ups(result, on_line, bool(truth_deg)),
         rows=[
-            *signal_rows(reduced, senders),
-            *_rows(observations, result, settings["reconstruction"], senders),
+            *signal_rows(reduced, analysis.senders),
+            *_rows(inspection, settings["reconstruction"], analysis.senders),
         ],
         settings=[run_details.pairs("Estimate", settings)],
     )
@@ -164,15 +164,14 @@ def _about_close_ups(result: Result, on_line: bool, with_truth: bool) -> str:
     return caption
 
 
-def _rows(
-    observations: Observations, result: Result, reconstruction: str, senders: list[Sender]
-) -> list[list[Panel]]:
+def _rows(inspection: Inspection, reconstruction: str, senders: Sequence[Sender]) -> list[list[Panel]]:
+    observations, result = inspection.observations, inspection.result
     if observations.bursts:  # their rows are of different senders, and mean nothing together
         return [[_array_panel(observations), *map(_sender_panel, count(1), senders[:_MOST_SENDER_PANELS])]]
     if not observations.is_sweep:
-        fit_panels = _fit_panels(observations, result)
+        fit_panels = _fit_panels(inspection)
         return [[_array_panel(observations), *fit_panels], _covariance_panels(observations, reconstruction)]
-    views = delays.views_of(observations, result)
+    views = inspection.delay_views
     about_profile = (
         "The mean power of the captures at each delay; 1 ns is 0.3 m. The residual is what the paths leave: "
         "diffuse power, errors of the bench, and noise."
@@ -189,7 +188,7 @@ def _rows(
         ["Angle and delay, along x", "Angle and delay, along y"] if len(maps) > 1 else ["Angle and delay"]
     )
     return [
-        [Panel.drawn("Delay profile", about_profile, _CUT, profile), *_fit_panels(observations, result)],
+        [Panel.drawn("Delay profile", about_profile, _CUT, profile), *_fit_panels(inspection)],
         [Panel.drawn(title, about_map, _MAP, draw) for title, draw in zip(titles, maps, strict=True)],
         [_array_panel(observations)],
     ]
@@ -203,8 +202,8 @@ def _array_panel(observations: Observations) -> Panel:
     return Panel.drawn("Virtual array", caption, shape, lambda ax: plot_virtual_array(ax, observations))
 
 
-def _fit_panels(observations: Observations, result: Result) -> list[Panel]:
-    fit = diagnostics(observations, result)
+def _fit_panels(inspection: Inspection) -> list[Panel]:
+    observations, result, fit = inspection.observations, inspection.result, inspection.diagnostics
     about_captures = (
         "The residual is what the sources leave unexplained, and in a good fit it lies at the noise. "
         "A spike is a bad capture. 0 dB is the strongest."
@@ -226,8 +225,8 @@ def _fit_panels(observations: Observations, result: Result) -> list[Panel]:
 
 
 def _sender_panel(number: int, sender: Sender) -> Panel:
-    fit = diagnostics(sender.observations, sender.result)
-    draw = partial(draw_captures, observations=sender.observations, fit=fit, row_name="burst")
+    fit = Inspection(sender.analysis).diagnostics
+    draw = partial(draw_captures, observations=sender.analysis.observations, fit=fit, row_name="burst")
     caption = (
         "Each of its bursts, and what its paths leave unexplained. In a good fit that lies at the noise."
     )

@@ -1,5 +1,6 @@
 """The panels that show continuous signals and bursts as the reference antenna heard them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.alignment.reducers.bursts import ReducedBursts
 from fahad_hil.alignment.reducers.continuous import ReducedContinuous
 from fahad_hil.bench.messages import counted
-from fahad_hil.estimation.bursts.estimate import Sender
+from fahad_hil.estimation.analysis import Sender
 from fahad_hil.report.pages.page import Panel, Shape
 from fahad_hil.report.plots import signals
 
@@ -17,7 +18,7 @@ _MAP = Shape(5.2, 3.2, right=0.9)
 _STRIP = Shape(10.6, 2.1, right=1.2, top=0.2)
 
 
-def signal_rows(reduced: Reduced | None, senders: list[Sender]) -> list[list[Panel]]:
+def signal_rows(reduced: Reduced | None, senders: Sequence[Sender]) -> list[list[Panel]]:
     """Rows of panels. Tones, sweeps and array files get none."""
     if isinstance(reduced, ReducedContinuous):
         return [_spectrum_panels(reduced)]
@@ -45,7 +46,7 @@ def _spectrum_panels(reduced: ReducedContinuous) -> list[Panel]:
     ]
 
 
-def _burst_panels(reduced: ReducedBursts, senders: list[Sender]) -> list[Panel]:
+def _burst_panels(reduced: ReducedBursts, senders: Sequence[Sender]) -> list[Panel]:
     sender_of = np.full(len(reduced.bursts.capture), signals.LEFT_OVER)
     for number, sender in enumerate(senders, 1):
         sender_of[sender.bursts] = number

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result
-from fahad_hil.estimation.core import one_blas_thread
+from fahad_hil.estimation.analysis import Analysis
+from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.estimation.sweeps.views import DelayViews
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.public.arguments import checked
@@ -23,24 +23,17 @@ _WORTH_SHOWING = (4.0, 1e-4)  # a delay is shown if it is this far above the noi
 @checked
 def plot_delay_profile(ax: Axes, observations: Observations, result: Result) -> None:
     """A sweep's mean power at each delay, what the paths leave of it, and the paths."""
-    draw_delay_profile(ax, views_of(observations, result), result)
+    draw_delay_profile(ax, Inspection(Analysis(observations, result)).delay_views, result)
 
 
 @checked
 def plot_angle_delay(ax: Axes, observations: Observations, result: Result, axis: str = "x") -> None:
     """A sweep's power against delay and the angle towards `axis`, "x" or "y", with the paths."""
     style.check_part(axis, AXES)
-    views = views_of(observations, result)
+    views = Inspection(Analysis(observations, result)).delay_views
     maps = views.angle_delay_maps()
     number = min(AXES.index(axis), len(maps) - 1)  # a line of antennas has only its own axis
     draw_angle_delay(ax, views, result, number, maps[number])
-
-
-def views_of(observations: Observations, result: Result) -> DelayViews:
-    if not observations.is_sweep:
-        raise InputError("These observations are at one frequency. Only a sweep has delays to plot.")
-    with one_blas_thread():
-        return DelayViews.of(observations, result)
 
 
 def draw_delay_profile(ax: Axes, views: DelayViews, result: Result) -> None:

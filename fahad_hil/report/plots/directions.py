@@ -13,6 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from fahad_hil.bench.truth import Direction
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result, Source
+from fahad_hil.estimation.analysis import Analysis
+from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.public.arguments import checked
 from fahad_hil.report.plots import spectrum_grid, style
@@ -56,16 +58,21 @@ def plot_spectrum(
 
     It is drawn on the (u, v) disc, or against the angle from broadside for a line of antennas.
     """
+    draw_spectrum(ax, Inspection(Analysis(observations, result)), truth_deg)
+
+
+def draw_spectrum(ax: Axes, inspection: Inspection, truth_deg: Sequence[Direction] | None) -> None:
+    observations, result = inspection.observations, inspection.result
     line = spectrum_grid.line_of(observations)
     truth = spectrum_grid.true_places(truth_deg, line)
     if line is None:
-        _draw_disc(ax, style.decibels(spectrum_grid.disc_power(observations, result)))
+        _draw_disc(ax, style.decibels(spectrum_grid.disc_power(inspection)))
         for source in result.sources:
             place = spectrum_grid.place_of(source)
             ax.add_patch(_ellipse(source, place, fill=False, edgecolor=_colour(source)))
         places = np.reshape([spectrum_grid.place_of(source) for source in result.sources], (-1, 2))
     else:
-        angles_deg, power = spectrum_grid.line_power(observations, result, line)
+        angles_deg, power = spectrum_grid.line_power(inspection)
         level_db = style.decibels(power, _DEEPEST_DB)
         _draw_cut(ax, angles_deg, level_db)
         found = np.array([source.angle_deg for source in result.sources], float)

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from fahad_hil.bench.truth import Direction
-from fahad_hil.estimation import Observations, Result, Source, spectrum, uv_from_angles
+from fahad_hil.estimation import Observations, Source, uv_from_angles
+from fahad_hil.estimation.inspection import Inspection, spectrum_of
 from fahad_hil.estimation.model.conventions import directions_from_angles
 from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.estimation.model.view import FieldOfView
+from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.numerics.arrays import Index, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 
@@ -64,15 +66,15 @@ def view_along(limits_deg: Real, line: Real) -> tuple[float, float]:
     return from_behind - 90, 90 - from_ahead
 
 
-def disc_power(observations: Observations, result: Result) -> Real:
+def disc_power(inspection: Inspection) -> Real:
     """The highest power in each of v × u square cells, so that a beam narrower than a cell still shows.
 
     Beyond the horizon each cell copies one just inside it, or the rim would be drawn as a staircase.
     """
-    found = np.reshape([place_of(source) for source in result.sources], (-1, 2))
-    spans = span_wavelengths(observations)
+    found = np.reshape([place_of(source) for source in inspection.result.sources], (-1, 2))
+    spans = span_wavelengths(inspection.observations)
     (u, u_starts), (v, v_starts) = (_samples(DISC_CELLS, spans[i], found[:, i]) for i in (0, 1))
-    power = _power(observations, result, u, v)
+    power = _power(inspection, inspection.problem, u, v)
     cells: Real = np.fmax.reduceat(np.fmax.reduceat(power, v_starts, axis=0), u_starts, axis=1)
     outside = np.argwhere(np.isnan(cells))
     offset = outside - DISC_CELLS // 2
@@ -81,21 +83,25 @@ def disc_power(observations: Observations, result: Result) -> Real:
     return cells
 
 
-def line_power(observations: Observations, result: Result, line: Real) -> tuple[Real, Real]:
+def line_power(inspection: Inspection) -> tuple[Real, Real]:
     """Angles from broadside in degrees, and the highest power around each."""
-    along = np.outer(observations.positions_m @ line, [0.0, 1.0, 0.0])
-    rotated = replace(observations, positions_m=along, field_of_view_deg=None)  # v is the sine of the angle
-    found = np.array([source.angle_deg for source in result.sources], float) / 90
-    shares, starts = _samples(LINE_CELLS, np.pi / 2 * span_wavelengths(rotated)[1], found)
-    power = _power(rotated, result, np.zeros(1), np.sin(shares * np.pi / 2))
+    problem = inspection.problem
+    along_y = replace(
+        problem.manifold, line=np.array([0.0, 1.0, 0.0]), view=None
+    )  # v is the sine of the angle
+    found = np.array([source.angle_deg for source in inspection.result.sources], float) / 90
+    wavelengths = np.ptp(along_y.points[:, 0]) / (2 * np.pi)
+    shares, starts = _samples(LINE_CELLS, np.pi / 2 * wavelengths, found)
+    power = _power(inspection, replace(problem, manifold=along_y), np.zeros(1), np.sin(shares * np.pi / 2))
     return np.linspace(-90, 90, LINE_CELLS), np.fmax.reduceat(power[:, 0], starts)
 
 
-def _power(observations: Observations, result: Result, u: Real, v: Real) -> Real:
+def _power(inspection: Inspection, problem: Problem, u: Real, v: Real) -> Real:
+    result, snapshots = inspection.result, inspection.observations.snapshots
     count = len(result.sources)
-    if observations.snapshots is not None:  # the closed form can find more sources than there are snapshots
-        count = min(count, observations.snapshots.shape[1])
-    return spectrum(observations, result.method if count else "ml", count or None, u, v)
+    if snapshots is not None:  # the closed form can find more sources than there are snapshots
+        count = min(count, snapshots.shape[1])
+    return spectrum_of(problem, result.method if count else "ml", count, u, v)
 
 
 def _samples(cells: int, beams_per_unit: float, peaks: Real) -> tuple[Real, Index]:
