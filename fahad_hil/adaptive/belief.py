@@ -25,6 +25,7 @@ class Belief:
         wanted: The paths of the fit whose error bars must reach the target.
         found: How many paths are significant, echoes included.
         misfit: The share of the signal that the wanted paths leave beyond noise: echoes, scatter or bench errors.
+        lacks_a_sender: Whether the data hold more waveforms than the fit has. Echoes bring none of their own.
         noise: The variance of a capture with no signal, and what each unit of signal power adds to it. A reference
             antenna's noise, and other senders' self-noise, grow with the signal.
     """
@@ -33,6 +34,7 @@ class Belief:
     wanted: list[int] = field(default_factory=list)
     found: int = 0
     misfit: float = 0.0
+    lacks_a_sender: bool = False
     noise: tuple[float, float] = (1.0, 0.0)
     _taken: list[Complex] = field(default_factory=list)
     """For each waveform, the whitened Jacobian of the captures so far."""
@@ -75,6 +77,10 @@ class Belief:
             np.flatnonzero(is_wanted).tolist(),
             len(real),
             _misfit(responses[:, is_wanted] * weights, data * weights),
+            _misfit(
+                np.linalg.svd(data * weights, full_matrices=False)[0][:, : len(waveforms)], data * weights
+            )
+            > 0,
             (max(steady * variance.mean(), variance.min() / 4), growth * variance.mean()),
             [combiner @ each.jacobian(observations.positions_m - origin_m) * weights for each in waveforms],
         )

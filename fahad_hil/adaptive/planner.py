@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fahad_hil.adaptive.belief import Belief
+from fahad_hil.adaptive.design import Design
 from fahad_hil.adaptive.reach import floor_deg
 from fahad_hil.adaptive.states import StateChooser, States
 from fahad_hil.bench import Bench
@@ -94,6 +95,8 @@ class Planner:
             return reason
         if self._here <= 1 and (count := self._captures_to_explore()) >= FEWEST_IN_BATCH:
             return self._batch([self._here], [random_states(self._gains, count, self._rng)])
+        if self._belief.is_cluttered and self._belief.lacks_a_sender and not self._visits[self._last]:
+            return self._widening_the_aperture()
         if self._belief.is_cluttered or not self._belief.wanted:
             return self._filling_the_aperture()
         if self._visits[self._last]:
@@ -165,7 +168,7 @@ class Planner:
             if count > self._taken:  # so many are not chosen from so rough an estimate
                 return self._batch(stops, states)
             chooser.take(self._antennas_m[self._here], states[0])
-        stop = self._next_stop(chooser)
+        stop = self._next_stop(chooser.designs)
         # A jump is for the phase, which sum beams tell best. One random capture serves a source not yet found.
         count = 1 + min(len(self._belief.wanted), max(self._left // 8, 1))
         count = max(count, int(SHARE_ON_THE_WAY * min(total, self._left)))
@@ -174,13 +177,19 @@ class Planner:
         states.append(chooser.at_stop(self._antennas_m[stop], is_random))
         return self._batch(stops, states)
 
-    def _next_stop(self, chooser: StateChooser) -> int:
+    def _widening_the_aperture(self) -> Plan:
+        """Random states after one jump. Senders that share a beam need a longer scan, and not a filled one."""
+        count = max(round(GROWTH * min(self._taken, self._left)), FEWEST_IN_BATCH)
+        return self._batch([self._next_stop([])], [random_states(self._gains, count, self._rng)])
+
+    def _next_stop(self, designs: list[Design]) -> int:
         """The farthest stop within reach. The last but one is never skipped, so that both ends have a short step."""
         ahead = np.arange(self._here + 1, max(self._last, self._here + 2))
         centres_m = self._antennas_m.mean(axis=1)
         spans_m = np.maximum.accumulate(np.linalg.norm(centres_m - centres_m[0], axis=1))
-        phase_rad = np.max([design.phase_std_rad(centres_m[ahead]) for design in chooser.designs], axis=0)
-        in_reach = (phase_rad < PREDICTABLE_RAD) & (spans_m[ahead] <= WIDENING * spans_m[self._here])
+        in_reach = spans_m[ahead] <= WIDENING * spans_m[self._here]
+        for design in designs:
+            in_reach &= design.phase_std_rad(centres_m[ahead]) < PREDICTABLE_RAD
         # The budget must last to the end, however poor the prediction.
         least = math.ceil((self._last - self._here) / max(self._left // (2 * FEWEST_IN_BATCH), 1))
         return int(ahead[min(max(np.cumprod(in_reach).sum(), least), len(ahead)) - 1])

@@ -110,7 +110,7 @@ def test_the_flags_of_estimate_give_the_same_directions(run):
         ),
         (
             {"scene": {**one_source(), "realism": "typical"}, "measurement": ONE_SOURCE},
-            [], ["Not trusted", "Poor fit", "calibration none"], "Covariance",
+            [], ["Not trusted", "no calibration", "calibration none"], "Covariance",
         ),
         (
             {"scene": one_source(range_m=0.8), "measurement": ONE_SOURCE},

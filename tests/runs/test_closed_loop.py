@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fahad_hil
+from fahad_hil.adaptive import planner
 from fahad_hil.adaptive.design import Design, Waveform
 from fahad_hil.adaptive.rehearsal import Rehearsal
 from fahad_hil.bench.gains import NetworkGains
@@ -64,6 +65,25 @@ def test_a_captures_worth_is_the_fall_of_the_bound_by_finite_differences():
     design = Design(waveform, antennas_m, rows[:20])
     assert design.variances[0] == pytest.approx(variance(20), rel=0.01)
     assert design.worth(rows[20:], np.ones(1))[0] == pytest.approx(variance(20) - variance(21), rel=0.02)
+
+
+def test_a_near_path_has_the_same_phases_from_another_origin():
+    source_m, origin_m = np.array([0.3, -0.4, 1.2]), np.array([0.15, 0.02, 0.0])
+    antennas_m = np.random.default_rng(2).uniform(-0.2, 0.2, (9, 3))
+    waveform = Waveform(source_m[None] / 1.3, np.array([1 / 1.3]), np.array([2j]), np.ones(1, bool), 120.0)
+    moved = waveform.seen_from(origin_m)
+    expected = 2j * np.exp(-120j * (np.linalg.norm(source_m - antennas_m, axis=1) - 1.3))
+    expected *= 1.3 / np.linalg.norm(source_m - origin_m)
+    assert (moved.gain * moved.fields(antennas_m - origin_m))[:, 0] == pytest.approx(expected)
+
+
+def test_the_verdict_waits_for_the_last_stop(tmp_path, monkeypatch):
+    spans_m, analyse = [], planner.analyse
+    monkeypatch.setattr(
+        planner, "analyse", lambda seen: spans_m.append(np.ptp(seen.positions_m[:, 0])) or analyse(seen)
+    )
+    plan = run_of(tmp_path, measurement={"max_captures": 24})[1]
+    assert spans_m and spans_m == pytest.approx([np.ptp(plan.stops_mm[:, 0]) / 1e3] * len(spans_m), abs=1e-3)
 
 
 @pytest.mark.heavy
