@@ -16,7 +16,7 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.measurement import Signal
 from fahad_hil.bench.model import FEWEST_MODULATED_SAMPLES
 from fahad_hil.devices import Samples
-from fahad_hil.estimation import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 
 CAPTURES_TO_DECIDE = 16

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fahad_hil.alignment.threads import map_blocks as map_blocks
 from fahad_hil.devices import Samples
-from fahad_hil.estimation import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.shrinkage import shrinkage_weight
 

@@ -12,7 +12,7 @@ from fahad_hil.alignment.reducers.base import Blocks, Reduced, map_blocks
 from fahad_hil.alignment.reducers.two_channels import SWAPPED, first_captures
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
-from fahad_hil.estimation import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Real
 
 _MOST_BINS = 64  # frames are then 32 samples apart, so short bursts show

@@ -14,7 +14,7 @@ from fahad_hil.alignment.reducers.two_channels import SWAPPED, cables_are_swappe
 from fahad_hil.alignment.tone_detection import detection_threshold
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
-from fahad_hil.estimation import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Mask, Real
 
 _MOST_BINS = 256

@@ -8,7 +8,7 @@ from fahad_hil.alignment.reducers.base import Blocks, Reduced, bins_sharing_nois
 from fahad_hil.alignment.tone_detection import detection_threshold, peak_and_floor
 from fahad_hil.bench import Bench
 from fahad_hil.devices import Samples
-from fahad_hil.estimation import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.numerics.delays import to_delays

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fahad_hil.alignment.reducers.base import Blocks
-from fahad_hil.estimation import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 
 _MOST_VALUES = 2**21  # 16 MB

@@ -90,7 +90,7 @@ def line_power(inspection: Inspection) -> tuple[Real, Real]:
         problem.manifold, line=np.array([0.0, 1.0, 0.0]), view=None
     )  # v is the sine of the angle
     found = np.array([source.angle_deg for source in inspection.result.sources], float) / 90
-    wavelengths = np.ptp(along_y.points[:, 0]) / (2 * np.pi)
+    wavelengths = float(np.ptp(along_y.points[:, 0])) / (2 * np.pi)
     shares, starts = _samples(LINE_CELLS, np.pi / 2 * wavelengths, found)
     power = _power(inspection, replace(problem, manifold=along_y), np.zeros(1), np.sin(shares * np.pi / 2))
     return np.linspace(-90, 90, LINE_CELLS), np.fmax.reduceat(power[:, 0], starts)
