@@ -124,7 +124,7 @@ UNRESOLVED = 0.6
 """Empirical (verdict). The squared correlation of two paths of one transmitter that are not resolved."""
 NEIGHBOURHOOD_RAD = 4.0
 """Empirical (verdict). The rms phase, about two beams, within which the residual counts as near a source."""
-LARGE_ELEMENT_ERRORS = 0.1
+LARGE_RANDOM_ERRORS = 0.1
 """Derived. The power of phase offsets of 18° rms, which tilt a line of eight by about 1°."""
 PATCH_DENSITY = 1.8
 """Empirical (test_measured). Spread in rad² for each path: under 1.5 for horns, and over 2.3 for separate paths."""

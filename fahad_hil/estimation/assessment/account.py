@@ -11,6 +11,8 @@ from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.bench_fit import BenchFit
 from fahad_hil.estimation.assessment.explanations import STEPS, Explanation
 from fahad_hil.estimation.likelihood import Arrival
+from fahad_hil.estimation.model.aperture import Aperture
+from fahad_hil.estimation.model.manifold import phasor
 from fahad_hil.estimation.terms.term import Term
 from fahad_hil.numerics.arrays import Complex, Real, energy, row_energy
 from fahad_hil.numerics.newton import refine
@@ -36,6 +38,7 @@ class Peaks(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Account:
     explanation: Explanation
+    aperture: Aperture
 
     @property
     def arrival(self) -> Arrival:
@@ -62,6 +65,20 @@ class Account:
             return 0.0
         ideal, real = (self.fit.captures(self.fit.steering[:, :1], each) for each in ((), terms))
         return float(1 - abs(np.vdot(ideal, real)) ** 2 / (energy(ideal) * energy(real) + 1e-300))
+
+    @cached_property
+    def lookalikes(self) -> Real:
+        """The powers of the echoes that move with the first path from stop to stop, over its own. Strongest first.
+
+        The floor and the ceiling make such echoes, and so do errors of the elements.
+        """
+        fit, aperture = self.fit, self.aperture
+        if aperture.element_count < 2 or aperture.stop_count < 3:
+            return np.zeros(0)
+        against = phasor(np.angle(fit.steering[:, 1:] * fit.steering[:, :1].conj()))
+        by_element = aperture.is_element.T @ against / aperture.is_element.sum(axis=0)[:, None]
+        moves_alike = np.mean(abs(by_element) ** 2, axis=0) > thresholds.CLOSE_SOURCES
+        return -np.sort(-(abs(fit.gains[1:][moves_alike] / fit.gains[0]) ** 2))
 
     # What is left
 

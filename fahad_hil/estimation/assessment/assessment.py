@@ -72,7 +72,10 @@ class Assessment:
         """The plausible accounts of the strongest arrival, which shows the bench best."""
         # Their values are in the combiner now, but they are no better known for that.
         known = tuple(replace(term, values=0 * term.values) for term in self.applied)
-        return list(map(Account, explanations(self.likelihood.arrivals[0], self.aperture, known)))
+        return [
+            Account(each, self.aperture)
+            for each in explanations(self.likelihood.arrivals[0], self.aperture, known)
+        ]
 
     def accounts_of(self, path: int) -> list[Account]:
         """Those of this path's arrival. There are none if noise alone disturbs it."""
@@ -91,8 +94,14 @@ class Assessment:
         if is_plain and not (known or self._stated or likelihood.is_seen_from_aside):
             return []
         if is_plain or not np.isin(arrival.paths, self.direct_paths).any():
-            return [Account(Explanation.with_only(known, arrival))]
-        return list(map(Account, explanations(arrival, self.aperture, known)))
+            return [Account(Explanation.with_only(known, arrival), self.aperture)]
+        return [Account(each, self.aperture) for each in explanations(arrival, self.aperture, known)]
+
+    @cached_property
+    def of_direct_paths(self) -> dict[int, Account]:
+        """The likeliest account of each listed direct path, unless noise alone disturbs it."""
+        paths = np.intersect1d(self.listed, self.direct_paths).tolist()
+        return {path: best for path in paths for best in self.accounts_of(path)[:1]}
 
     def new_terms(self, *, common: bool = False) -> tuple[Term, ...]:
         """The terms that this search has shown, or only those of them that all paths share."""
@@ -160,8 +169,8 @@ class Assessment:
     def unclear(self) -> Mask:
         """The listed direct paths that do not stand clear of what the fit leaves."""
         unclear = np.zeros(len(self.likelihood.sources), bool)
-        for path in np.intersect1d(self.listed, self.direct_paths).tolist():
-            unclear[path] = not all(best.is_clear for best in self.accounts_of(path)[:1])
+        for path, best in self.of_direct_paths.items():
+            unclear[path] = not best.is_clear
         return unclear
 
     @cached_property

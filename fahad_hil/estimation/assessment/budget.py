@@ -27,6 +27,7 @@ CURES = {
     **{kind.cause: kind.cure for kind in KINDS},
 }
 HINTED = 4.0  # the factor by which the data must raise the odds of a term
+USUAL_ELEMENT_ERROR = 0.1  # rms, as from coupling of −20 dB
 COVERED = 1 / 9  # three bars then reach the direction of every plausible account
 
 Parts = dict[str, Real]
@@ -122,6 +123,10 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
     by_level = np.sqrt(np.outer(levels, levels))
     noise = min(arrival.noise, levels.min()) * np.trace(bound[:axes, :axes]) / np.trace(exact[:axes, :axes])
     parts[NOISE], parts[ECHOES] = whole * noise, whole * (by_level - noise)
+    if not index:
+        parts[ECHOES] = max(
+            parts[ECHOES], _by_scatter(account), key=lambda part: np.trace(part[:axes, :axes])
+        )
     if not index and not account.predicts_well:
         parts[ECHOES] += _padded(account.peaks.spread, axes + 1)
 
@@ -142,9 +147,18 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
         if (
             isinstance(term, ElementTerm) and not term.is_sudden
         ):  # the stated errors are among those that are seen
+            # Large errors may follow a pattern, whose tilt is greater. Three bars cover the worst, a step.
+            hidden *= 1 + max(len(term.values) / 3 - 1, 0) * max(
+                1 - (USUAL_ELEMENT_ERROR / term.prior_std) ** 2, 0
+            )
             seen = np.trace(hidden[:axes, :axes]) + 1e-300
             hidden, of_stated = hidden * max(1 - of_stated / seen, 0), max(of_stated - seen, 0)
         parts[term.cause] += hidden
+    if (imitations := account.lookalikes[1:].sum()) and (
+        each := ElementTerm.each_element(account.aperture)
+    ) is not None:
+        shifts = influence @ fit.columns(1j * each, False, fit.terms)
+        parts[ElementTerm.cause] += imitations * shifts @ shifts.T
     if fit.terms:
         parts[_cause_of(fit.terms)] += _positive(cost)
 
@@ -156,6 +170,16 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
             curved = plain[-1] / plain[-1, -1] * fit.sources[index, CURVATURE]
             source = likelihood.manifold.moved(source[None], curved[None])[0]
     return Placement(source, parts, levels.min() / arrival.noise)
+
+
+def _by_scatter(account: Account) -> Real:
+    """What the scatter about the first path would do, with the weak echoes that it can stand for."""
+    fit = account.explanation.simplest
+    own = fit.inverse[: fit.per_path - 2]
+    is_scatter = np.isin(
+        fit.block_of, [at for at, term in enumerate(fit.terms, len(fit.paths)) if isinstance(term, Scatter)]
+    )
+    return np.asarray(fit.variance * (own * fit.precision * is_scatter) @ own.T)
 
 
 def _risk(proposal: Proposal, own: Index) -> Real | float:

@@ -47,7 +47,7 @@ def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
     if aperture.element_count < 2:
         return
     if calibrated is not False:
-        if _element_errors(assessment, alone=False) > thresholds.LARGE_ELEMENT_ERRORS:
+        if _element_errors(assessment, alone=False) > thresholds.LARGE_RANDOM_ERRORS:
             message = (
                 "The elements' gains seem to differ: the calibration is missing or outdated (`fahad-hil calibrate`), "
                 "the combiner is not what the hardware did, or strong echoes arrive from above and below the source."
@@ -73,26 +73,17 @@ def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
 def direct_paths_are_no_leaks(assessment: Assessment) -> Iterator[Caveat]:
     """What leaks past the switches reaches all elements in phase. It moves along the scan as its source does."""
     aperture = assessment.aperture
-    is_switched = aperture.observations.combiner is not None and np.diff(aperture.combiner.indptr).max() == 1
-    if not is_switched or aperture.element_count < 3 or aperture.stop_count < 3:
+    if aperture.observations.combiner is None or np.diff(aperture.combiner.indptr).max() > 1:
         return
-    for path in np.intersect1d(assessment.listed, assessment.direct_paths).tolist():
-        for fit in [
-            account.fit for account in assessment.accounts_of(path)[:1] if len(account.fit.paths) > 1
-        ]:
-            by_element = aperture.is_element.T @ (fit.steering[:, 1:] * fit.steering[:, :1].conj())
-            by_element /= aperture.is_element.sum(axis=0)[:, None]
-            moves_alike = np.mean(abs(by_element) ** 2, axis=0) > thresholds.CLOSE_SOURCES
-            is_in_phase = (
-                abs(fit.steering[: aperture.element_count, 0].mean()) ** 2 > thresholds.CLOSE_SOURCES
+    for path, account in assessment.of_direct_paths.items():
+        at_one_stop = account.fit.steering[: max(aperture.element_count, 1), 0]
+        is_in_phase = abs(at_one_stop.mean()) ** 2 > thresholds.CLOSE_SOURCES
+        if is_in_phase and account.lookalikes.sum() > thresholds.LARGE_RANDOM_ERRORS:
+            message = (
+                f"{named(assessment.listing.numbers(np.array([path])))} in phase at all elements, as a leak past "
+                "the switches is, and a weaker path moves with it. Calibrate, or use switches with more isolation."
             )
-            share = energy(fit.gains[1:][moves_alike]) / abs(fit.gains[0]) ** 2
-            if is_in_phase and share > thresholds.LARGE_ELEMENT_ERRORS:
-                message = (
-                    f"{named(assessment.listing.numbers(np.array([path])))} in phase at all elements, as a leak past "
-                    "the switches is, and a weaker path moves with it. Calibrate, or use switches with more isolation."
-                )
-                yield Caveat(message, True, "leak")
+            yield Caveat(message, True, "leak")
 
 
 def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
@@ -101,7 +92,11 @@ def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
     disturbance = sum(
         each.strongest[0].disturbance(each.new_terms(common=each is not assessment)) for each in searches
     )
-    is_large = disturbance > thresholds.LARGE_FAULT
+    of_captures = tuple(term for term in assessment.new_terms() if term.on_captures and not term.is_common)
+    is_large = (
+        disturbance > thresholds.LARGE_FAULT
+        or assessment.strongest[0].disturbance(of_captures) > thresholds.LARGE_RANDOM_ERRORS
+    )
     found = [
         finding
         for each in reversed(searches)
@@ -122,12 +117,18 @@ def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
 
 def wavefront_diverges(assessment: Assessment) -> Iterator[Caveat]:
     """No source makes a wave that converges, but the conjugate of any near source's wave does."""
-    best = assessment.strongest[0]
-    fit, axes = best.explanation.simplest, best.arrival.manifold.axes
+    best, axes = assessment.strongest[0], assessment.likelihood.manifold.axes
+    fits = [
+        account.explanation.simplest
+        for account in dict.fromkeys([best, *assessment.of_direct_paths.values()])
+    ]
+    scores = np.array(
+        [-fit.sources[0, CURVATURE] / np.sqrt(fit.variance * fit.inverse[axes, axes]) for fit in fits]
+    )
     # The errors of a few antennas may bend the wavefront by chance, and then show little of themselves.
     degrees = min(len(best.arrival.rows), len(best.arrival.manifold.points)) - axes - 2
     sigmas = special.stdtrit(degrees, special.ndtr(thresholds.SIGMAS)) if degrees > 0 else np.inf
-    if -fit.sources[0, CURVATURE] > sigmas * np.sqrt(fit.variance * fit.inverse[axes, axes]):
+    if max(scores[0], scores.sum() / np.sqrt(len(scores))) > sigmas:
         yield Caveat(f"The wavefront converges, so {CONJUGATED}", True, "conjugated")
         return
     if not best.predicts_well and not best.arrival.levels_only:
@@ -230,17 +231,21 @@ def _searches(assessment: Assessment) -> list[Assessment]:
 
 def _element_errors(assessment: Assessment, *, alone: bool) -> float:
     """The share of the signal that they take out of the beam. With `alone`, those of single elements count too."""
-    return max(
-        account.disturbance(
-            tuple(
-                term
-                for term in account.fit.terms
-                if isinstance(term, ElementTerm) and (alone or not term.is_common)
-            )
-        )
-        for each in _searches(assessment)
-        for account in each.strongest
-    )
+
+    def seen_in(account: Account) -> float:
+        terms = [
+            term
+            for term in account.fit.terms
+            if isinstance(term, ElementTerm) and (alone or not term.is_sudden)
+        ]
+        # One lookalike may be the floor's echo.
+        return account.disturbance(tuple(terms)) + float(account.lookalikes[1:].sum())
+
+    accounts = [account for each in _searches(assessment) for account in each.strongest]
+    accounts += [
+        account for path, account in assessment.of_direct_paths.items() if not assessment.is_minor[path]
+    ]
+    return max(map(seen_in, accounts))
 
 
 def _share_beside(account: Account) -> float:
