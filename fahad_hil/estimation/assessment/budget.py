@@ -27,7 +27,6 @@ CURES = {
     **{kind.cause: kind.cure for kind in KINDS},
 }
 HINTED = 4.0  # the factor by which the data must raise the odds of a term
-USUAL_ELEMENT_ERROR = 0.1  # rms, as from coupling of −20 dB
 COVERED = 1 / 9  # three bars then reach the direction of every plausible account
 
 Parts = dict[str, Real]
@@ -147,18 +146,14 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
         if (
             isinstance(term, ElementTerm) and not term.is_sudden
         ):  # the stated errors are among those that are seen
-            # Large errors may follow a pattern, whose tilt is greater. Three bars cover the worst, a step.
-            hidden *= 1 + max(len(term.values) / 3 - 1, 0) * max(
-                1 - (USUAL_ELEMENT_ERROR / term.prior_std) ** 2, 0
-            )
             seen = np.trace(hidden[:axes, :axes]) + 1e-300
             hidden, of_stated = hidden * max(1 - of_stated / seen, 0), max(of_stated - seen, 0)
         parts[term.cause] += hidden
     if (imitations := account.lookalikes[1:].sum()) and (
-        each := ElementTerm.each_element(account.aperture)
+        each := ElementTerm.patterns(account.aperture)
     ) is not None:
-        shifts = influence @ fit.columns(1j * each, False, fit.terms)
-        parts[ElementTerm.cause] += imitations * shifts @ shifts.T
+        shifts = influence @ fit.columns(1j * each[1], False, fit.terms)
+        parts[ElementTerm.cause] += imitations / 2 * shifts @ shifts.T
     if fit.terms:
         parts[_cause_of(fit.terms)] += _positive(cost)
 

@@ -8,6 +8,8 @@ from fahad_hil.estimation.terms.term import GAIN_AND_PHASE, MOST_ENTRIES, MOST_V
 from fahad_hil.numerics.arrays import Complex, Index, Real
 
 DEAD_DB = -10.0
+SMOOTH_SHARES = np.array([0.1, 0.5, 0.9])[:, None, None]  # of what the data show of the errors
+SMOOTH_VISIBLE = 2 / 15  # the share of a smooth error that a gain and a tilt leave
 
 
 class ElementTerm(Term):
@@ -19,6 +21,17 @@ class ElementTerm(Term):
         """Positions × elements, unless there is only one element or there are very many."""
         count, positions = aperture.element_count, len(aperture.observations.positions_m)
         return aperture.is_element if 1 < count <= min(MOST_VALUES, 5 * MOST_ENTRIES // positions) else None
+
+    @classmethod
+    def patterns(cls, aperture: Aperture) -> Real | None:
+        """Smoothnesses × positions × elements. The smoother the errors are across the array, the more tilt they hide."""
+        if (each := cls.each_element(aperture)) is None:
+            return None
+        places = aperture.points[each.argmax(axis=0)]
+        distances = np.linalg.norm(places[:, None] - places, axis=2)
+        smooth = np.exp(-distances / (distances.max() + 1e-30)) / SMOOTH_VISIBLE
+        covariances = (1 - SMOOTH_SHARES) * np.eye(len(places)) + SMOOTH_SHARES * smooth
+        return np.asarray(each @ np.linalg.cholesky(covariances))
 
     def touched(self, aperture: Aperture) -> Index:
         """The elements that it changes, numbered from 1 as on the bench."""
@@ -34,8 +47,8 @@ class ElementPhases(ElementTerm):
 
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex | None:
-        each = cls.each_element(aperture)
-        return None if each is None else 1j * each[None]
+        patterns = cls.patterns(aperture)
+        return None if patterns is None else 1j * patterns
 
 
 class ElementGains(ElementTerm):
@@ -45,8 +58,8 @@ class ElementGains(ElementTerm):
 
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex | None:
-        each = cls.each_element(aperture)
-        return None if each is None else np.hstack([each, 1j * each])[None]
+        patterns = cls.patterns(aperture)
+        return None if patterns is None else np.concatenate([patterns, 1j * patterns], axis=2)
 
 
 class OddElement(ElementTerm):
