@@ -149,6 +149,12 @@ LEAST_FAULT = 0.015
 """Derived. A phase error of under 1° turns no direction by much, and is not counted among the faults."""
 PLAUSIBLE = 0.03
 """Policy. An explanation or a direction with a greater chance cannot be ruled out."""
+PLAUSIBLE_FAULT = 0.003
+"""Empirical (fault_matrix). The same for a fault of a real bench. It only widens the error bars."""
+FEWEST_ELEMENTS_FOR_ECHO = 6
+"""Derived. With fewer elements, one more path can imitate most of their errors."""
+MOST_SUDDEN_FAULTS = 2
+"""Policy. A phase may step away and back. More faults in one run are not corrected with confidence."""
 VISIBLE_FAULT = 0.003
 """Derived. The share of the signal that phase errors of 3° rms take out of the beam."""
 LARGE_FAULT = 0.3

@@ -80,6 +80,13 @@ class Account:
         moves_alike = np.mean(abs(by_element) ** 2, axis=0) > thresholds.CLOSE_SOURCES
         return -np.sort(-(abs(fit.gains[1:][moves_alike] / fit.gains[0]) ** 2))
 
+    @property
+    def imitations(self) -> float:
+        """The power of the lookalikes that may well be errors of the elements. With many elements, one is an echo."""
+        return float(
+            self.lookalikes[int(self.aperture.element_count >= thresholds.FEWEST_ELEMENTS_FOR_ECHO) :].sum()
+        )
+
     # What is left
 
     @cached_property

@@ -11,12 +11,11 @@ from fahad_hil.estimation.assessment.account import Account
 from fahad_hil.estimation.assessment.budget import (
     Parts,
     Placement,
-    Stated,
     doubts_about_the_bench,
     larger_of,
     placed,
 )
-from fahad_hil.estimation.assessment.explanations import Explanation, explanations
+from fahad_hil.estimation.assessment.explanations import Explanation, Stated, explanations, has_many_faults
 from fahad_hil.estimation.assessment.field_of_view import is_rival
 from fahad_hil.estimation.likelihood import Likelihood, Listing
 from fahad_hil.estimation.model.aperture import Aperture
@@ -74,7 +73,7 @@ class Assessment:
         known = tuple(replace(term, values=0 * term.values) for term in self.applied)
         return [
             Account(each, self.aperture)
-            for each in explanations(self.likelihood.arrivals[0], self.aperture, known)
+            for each in explanations(self.likelihood.arrivals[0], self.aperture, known, self._stated)
         ]
 
     def accounts_of(self, path: int) -> list[Account]:
@@ -95,7 +94,9 @@ class Assessment:
             return []
         if is_plain or not np.isin(arrival.paths, self.direct_paths).any():
             return [Account(Explanation.with_only(known, arrival), self.aperture)]
-        return [Account(each, self.aperture) for each in explanations(arrival, self.aperture, known)]
+        return [
+            Account(each, self.aperture) for each in explanations(arrival, self.aperture, known, self._stated)
+        ]
 
     @cached_property
     def of_direct_paths(self) -> dict[int, Account]:
@@ -114,7 +115,9 @@ class Assessment:
         if not (terms := self.new_terms(common=True)):
             return False
         best = self.strongest[0]
-        is_large = best.disturbance(self.new_terms()) > thresholds.LARGE_FAULT
+        is_large = best.disturbance(self.new_terms()) > thresholds.LARGE_FAULT or has_many_faults(
+            best.fit.terms
+        )
         return best.disturbance(terms) > thresholds.VISIBLE_FAULT and not is_large
 
     def corrected_observations(self) -> Observations:

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fahad_hil.estimation.assessment.account import Account
-from fahad_hil.estimation.assessment.explanations import Proposal
+from fahad_hil.estimation.assessment.explanations import Proposal, Stated, has_many_faults
 from fahad_hil.estimation.likelihood import Likelihood
 from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
 from fahad_hil.estimation.terms import KINDS
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import Term
-from fahad_hil.numerics.arrays import Complex, Index, Real, safe_inverse
+from fahad_hil.numerics.arrays import Index, Real, safe_inverse
 
 NOISE, ECHOES, RANGE, METHOD = "noise", Scatter.cause, "range", "method"
 CURES = {
@@ -30,7 +30,6 @@ HINTED = 4.0  # the factor by which the data must raise the odds of a term
 COVERED = 1 / 9  # three bars then reach the direction of every plausible account
 
 Parts = dict[str, Real]
-Stated = dict[type[Term], Complex]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +83,11 @@ def placed(
         for account, placement in zip(holding, placements, strict=True):
             for cause, part in placement.parts.items():
                 parts[cause] += account.explanation.chance / total * part
-        if likelihood.is_likeliest:
+        if likelihood.is_likeliest and not has_many_faults(holding[0].fit.terms):
             source = placements[0].source
         elif holding[0].moves_the_paths:
             step = _step(manifold, placements[0].source, source)[:-1]
-            parts[METHOD] += _padded(np.outer(step, step), size)
+            parts[_cause_of(holding[0].fit.terms)] += _padded(np.outer(step, step), size)
     else:
         parts[NOISE] = _padded(likelihood.covariances[path], size)
     for cause, part in doubts.items():
@@ -149,9 +148,7 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
             seen = np.trace(hidden[:axes, :axes]) + 1e-300
             hidden, of_stated = hidden * max(1 - of_stated / seen, 0), max(of_stated - seen, 0)
         parts[term.cause] += hidden
-    if (imitations := account.lookalikes[1:].sum()) and (
-        each := ElementTerm.patterns(account.aperture)
-    ) is not None:
+    if (imitations := account.imitations) and (each := ElementTerm.patterns(account.aperture)) is not None:
         shifts = influence @ fit.columns(1j * each[1], False, fit.terms)
         parts[ElementTerm.cause] += imitations / 2 * shifts @ shifts.T
     if fit.terms:

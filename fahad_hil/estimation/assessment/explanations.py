@@ -17,18 +17,17 @@ from fahad_hil.estimation.terms.term import MOST_ENTRIES, Term
 from fahad_hil.numerics.arrays import Complex, Mask, Real, energy, row_energy
 from fahad_hil.numerics.newton import refine
 
-MOST_TERMS = 12
 STEPS = 8
 FEWEST_SPARE = 6  # real numbers beyond the paths' and the terms' own
 SIZES_IN_PRIOR = 16  # of the sizes that are tried, so many are likely: errors of about 1° to 100°
 SIZES_ALIKE = 4  # and so many fit about equally well
 NO_SCATTER = 1e-4
-MUCH_SCATTER = 3.0  # of log evidence
+SEEN = 3.0  # the log evidence at which the data show a term that has no price
 PARTS = 8
 HINT_SIGMAS = 2.0
 FAINT_START = 0.3  # of its earlier gain, for an echo that is put back
 
-Candidates = dict[type[Term], Complex]
+Candidates = Stated = dict[type[Term], Complex]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +78,42 @@ class Explanation:
     chance: float = 1.0
     unproven: tuple[Proposal, ...] = ()
 
+    @property
+    def shows_scatter(self) -> bool:
+        fit = self.simplest
+        return any(
+            isinstance(term, Scatter) and fit.worth(block) > SEEN
+            for block, term in enumerate(fit.terms, len(fit.paths))
+        )
+
     @classmethod
     def with_only(cls, known: tuple[Term, ...], arrival: Arrival) -> "Explanation":
         fit = refine(BenchFit.of(arrival, known), STEPS)
         return cls(fit, fit)
 
 
-def explanations(arrival: Arrival, aperture: Aperture, known: tuple[Term, ...]) -> list[Explanation]:
+def explanations(
+    arrival: Arrival, aperture: Aperture, known: tuple[Term, ...], stated: Stated
+) -> list[Explanation]:
     """The plausible ones, the likeliest first. The `known` terms are in all of them."""
-    if len(arrival.manifold.points) > MOST_ENTRIES:
-        return [Explanation.with_only(known, arrival)]
     plain = refine(BenchFit.of(arrival, known), STEPS)
-    if arrival.leaves_only_noise and len(plain.paths) == 1 and not _shows_anything(plain, aperture):
+    is_plain = arrival.leaves_only_noise and len(plain.paths) == 1
+    if len(arrival.manifold.points) > MOST_ENTRIES or (is_plain and not _shows_anything(plain, aperture)):
         return [Explanation(plain, plain)]
-    return _Search(plain, aperture).explanations()
+    # No explanation is to pay for the errors that the bench is said to have.
+    expected = tuple(
+        kind(shapes, np.zeros(shapes.shape[1]), 1.0)
+        for kind, shapes in stated.items()
+        if not any(isinstance(term, kind) for term in known)
+    )
+    # Where nothing says that the bench is a real one, only a fair chance of a fault widens the bars.
+    least = thresholds.PLAUSIBLE if is_plain and not stated else thresholds.PLAUSIBLE_FAULT
+    return _Search(plain, aperture, expected).explanations(least)
+
+
+def has_many_faults(terms: tuple[Term, ...]) -> bool:
+    """So many sudden faults can imitate almost anything, such as an extended source or another lobe."""
+    return sum(term.is_sudden for term in terms) > thresholds.MOST_SUDDEN_FAULTS
 
 
 def _shows_anything(fit: BenchFit, aperture: Aperture) -> bool:
@@ -113,9 +134,9 @@ class _Search:
     """Adds terms greedily. Echoes may have imitated a term, and one smooth term several sudden ones, so it starts
     several times: with all the echoes, without those that a term could have made, and with sudden terms alone."""
 
-    def __init__(self, plain: BenchFit, aperture: Aperture) -> None:
-        arrival, self._known, self._aperture = plain.arrival, plain.terms, aperture
-        self._plain = self._start = plain
+    def __init__(self, plain: BenchFit, aperture: Aperture, expected: tuple[Term, ...]) -> None:
+        arrival, self._known, self._aperture = plain.arrival, (*plain.terms, *expected), aperture
+        self._plain, terms = plain, self._known
         self._left: dict[BenchFit, list[Proposal]] = {}
         self._candidates = {
             kind: shapes
@@ -124,8 +145,8 @@ class _Search:
         }
         if not arrival.leaves_only_noise or len(plain.paths) > 1:
             shapes = Scatter.around(arrival.manifold)
-            scatter = Scatter(shapes, np.zeros(shapes.shape[1]), NO_SCATTER)
-            self._start = self._settled(replace(plain, terms=(*self._known, scatter)))
+            terms = (*terms, Scatter(shapes, np.zeros(shapes.shape[1]), NO_SCATTER))
+        self._start = plain if terms == plain.terms else self._settled(replace(plain, terms=terms))
         self._fixed = len(self._start.terms)
         # Schwarz's criterion, and the choice of a beam.
         axes = arrival.manifold.axes
@@ -133,7 +154,7 @@ class _Search:
         clarity = np.maximum(row_energy(plain.path_fields.T) / self._start.variance, 1)
         self._echo_prices = np.log(beams) + (1 + axes / 2) * np.log(clarity)
 
-    def explanations(self) -> list[Explanation]:
+    def explanations(self, least_chance: float) -> list[Explanation]:
         start = self._start
         sudden = {kind: shapes for kind, shapes in self._candidates.items() if kind.is_sudden}
         fits = [self._pruned(start)]
@@ -149,6 +170,11 @@ class _Search:
             for fit in grown:
                 if len(fit.terms) > self._fixed or self._score(fit) > self._score(fits[0]):
                     fits += [fit, self._pruned(self._with_echoes(fit, True))]
+        for hint in self._left.get(grown[0], []):
+            if hint.kind.is_sudden and hint.gain > np.log(least_chance):
+                fits.append(
+                    self._pruned(self._with_echoes(self._settled(hint.accepted), True), only_echoes=True)
+                )
         ranked = {_structure(fit.terms[self._fixed :]): fit for fit in sorted(fits, key=self._score)}
         fits = sorted(ranked.values(), key=self._score, reverse=True)
         chances = special.softmax([self._score(fit) for fit in fits]).tolist()
@@ -156,7 +182,7 @@ class _Search:
         return [
             Explanation(self._as_reported(fit), fit, chance, unproven if fit is fits[0] else ())
             for fit, chance in zip(fits, chances, strict=True)
-            if chance > thresholds.PLAUSIBLE
+            if chance > least_chance
         ]
 
     def _sets_of_echoes(self) -> list[tuple[bool, ...]]:
@@ -208,10 +234,16 @@ class _Search:
 
     def _as_reported(self, fit: BenchFit) -> BenchFit:
         """The scatter was there to compete with the terms. It goes back to the echoes and the residual."""
-        terms = tuple(term for term in fit.terms if not isinstance(term, Scatter))
-        if len(terms) == len(self._known):
+        expected = range(len(self._plain.terms), len(self._known))
+        terms = tuple(
+            term
+            for index, term in enumerate(fit.terms)
+            if not isinstance(term, Scatter)
+            and (index not in expected or fit.worth(len(fit.paths) + index) > SEEN)
+        )
+        if len(terms) == len(self._plain.terms):
             return refine(replace(self._plain, terms=terms), STEPS) if terms else self._plain
-        scatter = sum(term.prior_std**2 for term in fit.terms if term not in terms)
+        scatter = sum(term.prior_std**2 for term in fit.terms if isinstance(term, Scatter))
         in_scatter = abs(self._plain.gains / self._plain.gains[0]) ** 2 < 2 * scatter
         fit = refine(self._with_echoes(replace(fit, terms=terms), in_scatter), STEPS)
         return self._pruned(fit, only_echoes=True)
@@ -224,7 +256,7 @@ class _Search:
             return []
         # Scatter that is large may have taken the term's place, so the term is also tried in its place.
         bases, scatter = [(fit, 0.0)], len(self._known)
-        if self._fixed > scatter and (worth := fit.worth(len(fit.paths) + scatter)) > MUCH_SCATTER:
+        if self._fixed > scatter and (worth := fit.worth(len(fit.paths) + scatter)) > SEEN:
             terms = list(fit.terms)
             terms[scatter] = replace(terms[scatter], prior_std=NO_SCATTER)
             bases.append((replace(fit, terms=tuple(terms)).with_model_of(fit), worth))
@@ -239,7 +271,7 @@ class _Search:
 
     def _grown(self, fit: BenchFit, candidates: Candidates, patience: int = 0) -> BenchFit:
         """With the terms that pay for themselves, and so many that do not: the first of two steps may gain little."""
-        while len(fit.terms) < MOST_TERMS and (proposals := self._proposals(fit, candidates)):
+        while not has_many_faults(fit.terms) and (proposals := self._proposals(fit, candidates)):
             best = max(proposals, key=lambda proposal: proposal.gain)
             if best.gain <= 0 and (patience := patience - 1) < 0:
                 if candidates is self._candidates:

@@ -8,22 +8,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.account import Account
 from fahad_hil.estimation.assessment.assessment import Assessment
+from fahad_hil.estimation.assessment.conjugation import conjugate_fits_better, odds_of_converging
 from fahad_hil.estimation.assessment.directions import place_text
+from fahad_hil.estimation.assessment.explanations import has_many_faults
 from fahad_hil.estimation.assessment.field_of_view import about_the_view
 from fahad_hil.estimation.assessment.wording import CALIBRATE, ambiguity_text, named
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.charts import SPHERE
-from fahad_hil.estimation.model.fit import Fit
-from fahad_hil.estimation.model.manifold import CURVATURE
-from fahad_hil.estimation.solving.search import add_source
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.numerics.arrays import energy
-from fahad_hil.numerics.newton import refine
 
 Rule = Callable[[Assessment], Iterator[Caveat]]
 
@@ -95,6 +92,7 @@ def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
     of_captures = tuple(term for term in assessment.new_terms() if term.on_captures and not term.is_common)
     is_large = (
         disturbance > thresholds.LARGE_FAULT
+        or has_many_faults(assessment.strongest[0].fit.terms)
         or assessment.strongest[0].disturbance(of_captures) > thresholds.LARGE_RANDOM_ERRORS
     )
     found = [
@@ -109,36 +107,20 @@ def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
     yield from (replace(finding, serious=finding.serious or is_large) for finding in found)
     if is_large:
         message = (
-            f"The bench's faults take {min(disturbance, 1):.0%} of the signal out of the beam. That is too much to "
-            "correct with confidence. Mend them or repeat the calibration, and measure again."
+            "The bench's faults are too large or too many to correct with confidence, or the source is not a point. "
+            "Mend them or repeat the calibration, and measure again."
         )
         yield Caveat(message, True, "large-fault")
 
 
 def wavefront_diverges(assessment: Assessment) -> Iterator[Caveat]:
     """No source makes a wave that converges, but the conjugate of any near source's wave does."""
-    best, axes = assessment.strongest[0], assessment.likelihood.manifold.axes
-    fits = [
-        account.explanation.simplest
-        for account in dict.fromkeys([best, *assessment.of_direct_paths.values()])
-    ]
-    scores = np.array(
-        [-fit.sources[0, CURVATURE] / np.sqrt(fit.variance * fit.inverse[axes, axes]) for fit in fits]
-    )
-    # The errors of a few antennas may bend the wavefront by chance, and then show little of themselves.
-    degrees = min(len(best.arrival.rows), len(best.arrival.manifold.points)) - axes - 2
-    sigmas = special.stdtrit(degrees, special.ndtr(thresholds.SIGMAS)) if degrees > 0 else np.inf
-    if max(scores[0], scores.sum() / np.sqrt(len(scores))) > sigmas:
+    best = assessment.strongest[0]
+    if odds_of_converging(list(dict.fromkeys([best, *assessment.of_direct_paths.values()]))) > 1 / 3:
         yield Caveat(f"The wavefront converges, so {CONJUGATED}", True, "conjugated")
         return
-    if not best.predicts_well and not best.arrival.levels_only:
-        data = best.arrival.data.conj()[:, None]
-        conjugate = refine(add_source(best.arrival.grid, Fit.empty(best.arrival.manifold, data)))
-        if (
-            conjugate.cost < energy(data) / 2
-            and conjugate.cost < energy(data[:, 0].conj() - best.fit.path_fields[:, 0]) / 2
-        ):
-            yield Caveat(f"The conjugate of the data fits far better, so {CONJUGATED}", True, "conjugated")
+    if not best.predicts_well and conjugate_fits_better(best):
+        yield Caveat(f"The conjugate of the data fits far better, so {CONJUGATED}", True, "conjugated")
 
 
 # Is any other direction plausible?
@@ -241,7 +223,12 @@ def _element_errors(assessment: Assessment, *, alone: bool) -> float:
         # One lookalike may be the floor's echo.
         return account.disturbance(tuple(terms)) + float(account.lookalikes[1:].sum())
 
-    accounts = [account for each in _searches(assessment) for account in each.strongest]
+    accounts = [
+        account
+        for each in _searches(assessment)
+        for account in each.strongest
+        if account.explanation.chance > 1 / 9
+    ]
     accounts += [
         account for path, account in assessment.of_direct_paths.items() if not assessment.is_minor[path]
     ]

@@ -17,7 +17,8 @@ class Coupling(ElementTerm):
         if coupling_db is None or aperture.element_count < 2:
             return None
         places = aperture.observations.positions_m[aperture.is_element.argmax(axis=0)]
-        return np.asarray(1j * np.sqrt(coupling_variances(places, coupling_db)) * aperture.is_element)
+        levels = np.sqrt(coupling_variances(places, coupling_db)) * aperture.is_element
+        return np.hstack([levels, 1j * levels])
 
 
 def coupling_variances(places: Real, coupling_db: float) -> Real:
