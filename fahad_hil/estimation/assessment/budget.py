@@ -27,7 +27,7 @@ CURES = {
     **{kind.cause: kind.cure for kind in KINDS},
 }
 HINTED = 4.0  # the factor by which the data must raise the odds of a term
-COVERED = 1 / 9  # three bars then reach the direction of every plausible account
+COVERED = 1 / 7  # three bars then reach a little beyond the direction of every plausible account
 
 Parts = dict[str, Real]
 

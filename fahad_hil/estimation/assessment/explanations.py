@@ -313,7 +313,9 @@ class _Search:
         for index, term in reversed(list(enumerate(fit.terms))):
             if index >= len(self._known):
                 fit = _resized(fit, index)
-            elif not term.is_common:  # it may be larger in this direction than in the one where it was found
+            elif (
+                term.price and not term.is_common
+            ):  # it may be larger here than in the arrival that showed it
                 fit = _resized(fit, index, self._known[index].prior_std)
         return refine(fit, STEPS)
 

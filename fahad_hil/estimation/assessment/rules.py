@@ -117,7 +117,7 @@ def wavefront_diverges(assessment: Assessment) -> Iterator[Caveat]:
     """No source makes a wave that converges, but the conjugate of any near source's wave does."""
     best = assessment.strongest[0]
     if odds_of_converging(list(dict.fromkeys([best, *assessment.of_direct_paths.values()]))) > 1 / 3:
-        yield Caveat(f"The wavefront converges, so {CONJUGATED}", True, "conjugated")
+        yield Caveat(f"The wavefront converges. Unless the source focuses, {CONJUGATED}", True, "conjugated")
         return
     if not best.predicts_well and conjugate_fits_better(best):
         yield Caveat(f"The conjugate of the data fits far better, so {CONJUGATED}", True, "conjugated")

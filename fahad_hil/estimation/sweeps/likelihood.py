@@ -20,9 +20,9 @@ from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.sweeps.ambiguity import about_a_gap, ambiguous_directions
 from fahad_hil.estimation.sweeps.arrivals import arrival_of
 from fahad_hil.estimation.sweeps.counting import Counted, PathFinder
-from fahad_hil.estimation.sweeps.delay_axis import DelayAxis
 from fahad_hil.estimation.sweeps.direct_path import direct_path
 from fahad_hil.estimation.sweeps.fit import SweepFit
+from fahad_hil.estimation.sweeps.model import SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise, whitened_captures
 from fahad_hil.numerics.arrays import Index, Mask, Real, energy, row_energy
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
@@ -64,7 +64,7 @@ class Sweeps(Likelihood):
             direct, is_first = direct_path(self.counted, ~self.unlisted & ~self.doubtful)
             order = np.argsort(-self.power, kind="stable")
             self.transmitters = [np.append(direct, order[order != direct])]
-            self.early_findings += [] if is_first else [_order_is_open(self.axis)]
+            self.early_findings += [] if is_first else [_order_is_open(self.fit.model)]
 
     def _take(self, counted: Counted) -> None:
         self.counted, self.fit = counted, counted.fit
@@ -98,7 +98,7 @@ class Sweeps(Likelihood):
     def unlisted(self) -> Mask:
         """The paths that a small error of a stronger one's model could have made."""
         lengths_m, strongest = self.paths.length_m, self.power.argmax()
-        is_beside = self.axis.apart_m(lengths_m[:, None], lengths_m) < SIDE_CELLS * self.axis.cell_m
+        is_beside = self.axis.apart_m(lengths_m[:, None], lengths_m) < SIDE_CELLS * self.fit.model.cell_m
         is_faint = self._together(strongest) & (self.power < thresholds.FAINT_ECHO * self.power[strongest])
         return np.asarray(
             is_faint | (self.power < thresholds.WEAKEST_ECHO * (is_beside * self.power).max(axis=1))
@@ -170,7 +170,9 @@ class Sweeps(Likelihood):
         """The other paths that arrive with this one."""
         lengths_m = self.paths.length_m
         deviations_m = np.sqrt(_per_path(self.fit)[:, 0, 0] * self.counted.left.diffuse_level_at(lengths_m))
-        reach_m = np.minimum(thresholds.SAME_LENGTH_M + thresholds.SIGMAS * deviations_m, self.axis.cell_m)
+        reach_m = np.minimum(
+            thresholds.SAME_LENGTH_M + thresholds.SIGMAS * deviations_m, self.fit.model.cell_m
+        )
         return np.asarray(
             (self.axis.apart_m(lengths_m, lengths_m[path]) < reach_m) & (np.arange(len(lengths_m)) != path)
         )
@@ -226,10 +228,10 @@ _ONE_PATCH = Caveat(
 )
 
 
-def _order_is_open(axis: DelayAxis) -> Caveat:
+def _order_is_open(model: SweepModel) -> Caveat:
     message = (
         "It is not clear which path arrives first, so source 1 may be an echo. Delays wrap at "
-        f"{axis.wrap_m:.3g} m, and are resolved to {axis.cell_m:.2g} m. Use more points or a wider span, and check "
+        f"{model.axis.wrap_m:.3g} m, and are resolved to {model.cell_m:.2g} m. Use more points or a wider span, and check "
         "that nothing blocks the direct path and that the analyser has no crosstalk."
     )
     return Caveat(message, True, "direct-path-unclear")

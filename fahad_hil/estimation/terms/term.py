@@ -42,7 +42,7 @@ class Term:
     values: Real
     prior_std: float
     price: float = 0.0
-    """The log of the odds against it, before the data are seen."""
+    """The log of the odds against it, before the data are seen. It is 0 for a stated term."""
 
     @classmethod
     def stated(cls, aperture: Aperture) -> Complex | None:
