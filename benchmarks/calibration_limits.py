@@ -32,7 +32,8 @@ def with_patterns(folder, seed, std_deg):
     isotropic = Transmitters.field
 
     def field(transmitters, antennas_m):
-        cosines = transmitters._places_m[:, :2] / transmitters._range_m[:, None]
+        places_m = transmitters._radiators.places_m
+        cosines = places_m[:, :2] / np.linalg.norm(places_m, axis=1, keepdims=True)
         return isotropic(transmitters, antennas_m) * np.exp(1j * slopes @ cosines.T)
 
     with patch.object(Transmitters, "field", field):

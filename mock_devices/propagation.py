@@ -1,45 +1,137 @@
-"""Waves from the length of each path. This shares nothing with the estimators' steering vectors."""
+"""Waves from the length of each path: one of length L adds gain · exp(−j 2π f L / c) at an antenna.
+
+Tones and sweeps both travel this way. It shares nothing with the estimators' steering vectors.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fahad_hil.bench.scene import SceneSource
+from fahad_hil.bench.scene import NO_SCATTER_DB, Room, SceneSource
+from fahad_hil.mock_devices.room import Walls, place_m, towards
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 
-FAR_M = 1e9
+_FAR_M = 1e9
+_REFERENCE_ABOVE_M = 0.2  # the reference antenna stands over the middle of the scan, clear of the carriage
+_SCATTERER_SIZE_M = 1.0  # about a piece of furniture; nearer than this, it catches no more of a wave
+
+
+def travelled(lengths_m: Real, frequencies_hz: Real | float) -> Complex:
+    """Lengths × frequencies. A sweep takes single precision, which is several times faster."""
+    cycles = lengths_m[..., None] / SPEED_OF_LIGHT_M_S * frequencies_hz
+    phase = (2 * np.pi * (np.rint(cycles) - cycles)).astype(np.float32 if cycles.shape[-1] > 1 else float)
+    waves = np.empty(phase.shape, np.result_type(phase, np.complex64))
+    waves.real, waves.imag = np.cos(phase), np.sin(phase)
+    return waves
+
+
+class Radiators(NamedTuple):
+    """Points from which waves reach the array. Places are from the centre of the virtual array."""
+
+    places_m: Real
+    at_centre: Complex  # points × columns, which are the frequencies of a sweep, or else sources
+
+    def field(self, antennas_m: Real, frequencies_hz: Real, in_room: bool) -> Complex:
+        """Antennas × columns. `frequencies_hz` is a sweep's, or points × 1. In a room, antennas have a pattern."""
+        places_m, offsets_m = self.places_m, self.places_m - antennas_m[:, None]
+        range_m, distance_m = _lengths_m(places_m), _lengths_m(offsets_m)
+        # distance − range, in a form that keeps its digits when both are huge
+        longer_m = np.sum(antennas_m**2, axis=1)[:, None] - 2 * antennas_m @ places_m.T
+        longer_m /= distance_m + range_m
+        sizes = _sizes(offsets_m) / _sizes(places_m) if in_room else range_m / distance_m
+        if frequencies_hz.ndim == 2:
+            return np.asarray((sizes * travelled(longer_m, frequencies_hz)[:, :, 0]) @ self.at_centre)
+        each_antenna = zip(sizes, longer_m, strict=True)
+        return np.array(
+            [size @ (self.at_centre * travelled(each, frequencies_hz)) for size, each in each_antenna]
+        )
+
+
+def images(source: SceneSource, room: Room | None, frequencies_hz: Real | float) -> Radiators:
+    """The source itself, whose wave is 1 at the centre, and then its images in the walls."""
+    if room is None:
+        return Radiators((source.range_m or _FAR_M) * towards(source)[None], np.ones((1, 1), complex))
+    places_m, orders = Walls.of(room).images(place_m(source))
+    sizes, lengths_m = _sizes(places_m), _lengths_m(places_m)
+    gains = (-room.reflection) ** orders * sizes / sizes[0]  # each bounce inverts the wave
+    return Radiators(places_m, gains[:, None] * travelled(lengths_m - lengths_m[0], frequencies_hz))
+
+
+def scattered(
+    source: SceneSource,
+    room: Room,
+    frequencies_hz: Real | float,
+    places_m: Real,
+    strengths: Complex | float = 1.0,
+) -> Radiators:
+    """Points on the walls that the source lights. Their power is the room's `diffuse_db` against its own."""
+    first_leg_m = _lengths_m(places_m - place_m(source))
+    gains = strengths * _sizes(places_m) / np.maximum(first_leg_m, _SCATTERER_SIZE_M)
+    gains *= 10 ** (room.diffuse_db / 20) / np.linalg.norm(gains)
+    detour_m = first_leg_m + _lengths_m(places_m) - _lengths_m(place_m(source))
+    return Radiators(places_m, gains[:, None] * travelled(detour_m, frequencies_hz))
+
+
+def direct_gains(sources: Sequence[SceneSource], rng: np.random.Generator) -> Complex:
+    """Each source's own wave at the centre, against the noise. A phase that is not stated is drawn."""
+    drawn = zip(sources, rng.uniform(-180, 180, len(sources)), strict=True)
+    phase_deg = [drawn_deg if source.phase_deg is None else source.phase_deg for source, drawn_deg in drawn]
+    return np.asarray(
+        10 ** (np.array([each.snr_db for each in sources]) / 20) * np.exp(1j * np.radians(phase_deg))
+    )
 
 
 class Transmitters:
-    """Paths that share a tone come from one transmitter."""
+    """Paths as tones, in a room or in free space. Those that share a tone come from one transmitter."""
 
-    def __init__(self, paths: Sequence[SceneSource], frequency_hz: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        paths: Sequence[SceneSource],
+        frequency_hz: float,
+        rng: np.random.Generator,
+        room: Room | None = None,
+        seed: int = 0,
+    ) -> None:
         tones = [path.tone_hz or 0.0 for path in paths]
-        self.tones_hz = np.array(list(dict.fromkeys(tones)))
+        self.tones_hz, self._in_room = np.array(list(dict.fromkeys(tones))), room is not None
         self._owner = np.equal.outer(tones, self.tones_hz).astype(float)  # paths × transmitters
-        self._cycles_per_m = (frequency_hz + np.array(tones)) / SPEED_OF_LIGHT_M_S
-        self._range_m = np.array([path.range_m or FAR_M for path in paths])
-        theta, phi = np.radians([[path.theta_deg for path in paths], [path.phi_deg for path in paths]])
-        towards = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-        self._places_m = np.transpose(towards) * self._range_m[:, None]
-        drawn_deg = rng.uniform(-180, 180, len(paths))
-        phase_deg = [
-            drawn if p.phase_deg is None else p.phase_deg for p, drawn in zip(paths, drawn_deg, strict=True)
-        ]
         self.amplitudes = 10 ** (np.array([path.snr_db for path in paths]) / 20)
+        on_walls = Walls.of(room).scatterers(seed) if room and room.diffuse_db > NO_SCATTER_DB else None
+        places_m, waves = [np.empty((0, 3))], []
+        for path, tone_hz in zip(paths, tones, strict=True):
+            groups = [images(path, room, frequency_hz + tone_hz)]
+            if room and on_walls:
+                groups.append(scattered(path, room, frequency_hz + tone_hz, *on_walls))
+            places_m += [group.places_m for group in groups]
+            waves.append(np.vstack([group.at_centre for group in groups]))
+        path_of = np.repeat(np.arange(len(paths)), [len(wave) for wave in waves])
+        at_centre = np.vstack([np.empty((0, 1)), *waves]) * np.diag(direct_gains(paths, rng))[path_of]
+        self._radiators = Radiators(np.vstack(places_m), at_centre)
+        self._frequencies_hz = frequency_hz + np.array(tones)[path_of, None]
+
         #: The most that one antenna hears, to set the receiver's level by.
-        self.peak = float(self.amplitudes.sum())
-        self._at_centre = self.amplitudes * np.exp(1j * np.radians(phase_deg))
+        self.peak = float(self.amplitudes @ [1 + np.linalg.norm(wave[1:]) for wave in waves])
+        heard: Real | Complex = self.amplitudes
+        if room:
+            above_m = min(_REFERENCE_ABOVE_M, Walls.of(room).high_m[1] / 2)
+            heard = self._radiators.field(np.array([[0, above_m, 0]]), self._frequencies_hz, True)[0]
         #: The reference antenna is aimed along each transmitter's strongest path.
-        self.at_reference: Real | Complex = (self.amplitudes[:, None] * self._owner).max(axis=0, initial=0)
+        self.at_reference = heard[[np.argmax(self.amplitudes * owned) for owned in self._owner.T]]
 
     def field(self, antennas_m: Real) -> Complex:
         """Antennas × transmitters, for antennas placed relative to the scene's centre."""
-        distance_m = np.linalg.norm(antennas_m[:, None] - self._places_m, axis=2)
-        # distance − range, in a form that keeps its digits when both are huge
-        longer_m = (np.sum(antennas_m**2, axis=1)[:, None] - 2 * antennas_m @ self._places_m.T) / (
-            distance_m + self._range_m
+        return np.asarray(
+            self._radiators.field(antennas_m, self._frequencies_hz, self._in_room) @ self._owner
         )
-        delay = np.exp(-2j * np.pi * self._cycles_per_m * longer_m)
-        return np.asarray((self._at_centre * self._range_m / distance_m * delay) @ self._owner)
+
+
+def _lengths_m(offsets_m: Real) -> Real:
+    return np.asarray(np.sqrt(np.einsum("...i,...i", offsets_m, offsets_m)))
+
+
+def _sizes(offsets_m: Real) -> Real:
+    """What an antenna hears of points at these offsets from it: √cos θ / length."""
+    length_m = _lengths_m(offsets_m)
+    return np.asarray(np.sqrt(np.maximum(offsets_m[..., 2], 0) / length_m) / length_m)

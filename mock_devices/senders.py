@@ -16,7 +16,7 @@ from scipy import fft
 from fahad_hil.bench import Bench
 from fahad_hil.bench.scene import Room, Scene, SceneSource
 from fahad_hil.mock_devices import parts
-from fahad_hil.mock_devices.reflections import on_the_air
+from fahad_hil.mock_devices.propagation import Transmitters
 from fahad_hil.mock_devices.waveforms import CREST, bursts, modulated, phasors
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
@@ -81,7 +81,7 @@ class ModulatedSources:
 
     def _peak(self, paths: Sequence[SceneSource]) -> float:
         rng = np.random.default_rng(0)  # unused: every phase is stated
-        steady = on_the_air(paths, self._bench.frequency_hz, rng, self._room, self._bench.scene_seed).peak
+        steady = Transmitters(paths, self._bench.frequency_hz, rng, self._room, self._bench.scene_seed).peak
         swing_db = _SWING_SIGMAS * paths[0].power_swing_db
         return float(steady * CREST.get(paths[0].waveform, 1) * 10 ** (swing_db / 20))
 
@@ -106,7 +106,8 @@ class ModulatedSources:
         for number, paths in self._paths.items():
             as_tones = [[path.model_copy(update={"tone_hz": hz}) for hz in nodes_hz] for path in paths]
             at_nodes = [
-                on_the_air(tones, bench.frequency_hz, rng, self._room, bench.scene_seed) for tones in as_tones
+                Transmitters(tones, bench.frequency_hz, rng, self._room, bench.scene_seed)
+                for tones in as_tones
             ]
             delays = [phasors(-offsets_hz * (path.delay_s or 0)) for path in paths]
             aimed = int(np.argmax([path.snr_db for path in paths]))

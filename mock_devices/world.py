@@ -13,7 +13,7 @@ from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.devices import OFF, Position, Samples, State
 from fahad_hil.mock_devices import parts
-from fahad_hil.mock_devices.reflections import on_the_air
+from fahad_hil.mock_devices.propagation import Transmitters
 from fahad_hil.mock_devices.scene import calibration_source, full_scene
 from fahad_hil.mock_devices.senders import ModulatedSources, Tuning
 from fahad_hil.mock_devices.swept.antennas import SweptAntennas
@@ -80,7 +80,7 @@ class World:
         ):
             room = None if calibrating and bench.calibration.splitter else scene.room
             tones = [source for source in sources if source.is_steady_tone]
-            self._transmitters.append(on_the_air(tones, bench.frequency_hz, rng, room, bench.scene_seed))
+            self._transmitters.append(Transmitters(tones, bench.frequency_hz, rng, room, bench.scene_seed))
             self._senders.append(ModulatedSources(bench, scene, sources, calibrating))
         loudest = max(
             tones.peak + others.peak for tones, others in zip(self._transmitters, self._senders, strict=True)

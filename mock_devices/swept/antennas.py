@@ -1,14 +1,21 @@
 """What the array's antennas deliver at each frequency of a sweep."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fahad_hil.bench import Bench
-from fahad_hil.bench.scene import Scene
+from fahad_hil.bench.scene import NO_SCATTER_DB, Room, Scene, SceneSource
 from fahad_hil.mock_devices import parts
+from fahad_hil.mock_devices.propagation import Radiators, direct_gains, images, scattered, travelled
+from fahad_hil.mock_devices.room import Walls
 from fahad_hil.mock_devices.scene import calibration_source
-from fahad_hil.mock_devices.swept.paths import SweptPaths
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
+
+_PHASE_STREAM, _RINGING_STREAM = 15, 16
+_TAPS = 512  # of a scatterer's impulse response: 0.03 ns apart at first, if it decays in 15 ns
+_TAPS_AT_ONCE = 128  # to bound the memory of a long sweep
 
 
 class SweptAntennas:
@@ -22,7 +29,8 @@ class SweptAntennas:
         self._through_splitter = calibrating and bench.calibration.splitter
         sources = [calibration_source(bench, scene)] if calibrating else scene.sources or []
         room = None if self._through_splitter else scene.room
-        self._paths = SweptPaths(sources, room, bench.scene_seed, frequencies_hz)
+        self._radiators = _radiators(sources, room, bench.scene_seed, frequencies_hz)
+        self._in_room = room is not None
         self._last: tuple[Real, Complex] | None = None
 
     def signals(self, shift_m: Real) -> Complex:
@@ -32,11 +40,49 @@ class SweptAntennas:
         return self._last[1]
 
     def _signals(self, shift_m: Real) -> Complex:
-        if self._through_splitter:
-            return self._paths.field(np.zeros_like(self._layout_m))
-        field = self._paths.field(self._layout_m + shift_m)
-        if self._coupling_db is not None:
+        antennas_m = np.zeros_like(self._layout_m) if self._through_splitter else self._layout_m + shift_m
+        field = np.zeros((len(antennas_m), len(self.frequencies_hz)), complex)
+        for group in self._radiators:
+            field += group.field(antennas_m, self.frequencies_hz, self._in_room)
+        if self._coupling_db is not None and not self._through_splitter:
             for column, frequency_hz in zip(field.T, self.frequencies_hz, strict=True):
                 wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
                 column[:] = parts.coupling(self._layout_m, wavelength_m, self._coupling_db) @ column
         return field
+
+
+def _radiators(
+    sources: Sequence[SceneSource], room: Room | None, seed: int, frequencies_hz: Real
+) -> list[Radiators]:
+    """The sources with their images, and the points on the walls that every source lights and that then ring."""
+    delays_s = np.array([source.delay_s for source in sources], float)
+    gains = direct_gains(sources, np.random.default_rng([seed, _PHASE_STREAM]))
+    direct = gains[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, frequencies_hz))
+    groups = []
+    for source, wave in zip(sources, direct, strict=True):
+        places_m, at_centre = images(source, room, frequencies_hz)
+        groups.append(Radiators(places_m, at_centre * wave))
+    if room and room.diffuse_db > NO_SCATTER_DB:
+        places_m, _ = Walls.of(room).scatterers(seed)
+        lit = sum(
+            scattered(source, room, frequencies_hz, places_m).at_centre * wave
+            for source, wave in zip(sources, direct, strict=True)
+        )
+        groups.append(Radiators(places_m, lit * _ringing(len(places_m), room.decay_s, seed, frequencies_hz)))
+    return groups
+
+
+def _ringing(scatterers: int, decay_s: float, seed: int, frequencies_hz: Real) -> Complex:
+    """Scatterers × frequencies: the spectra of random impulse responses, each of mean power 1.
+
+    The taps are equally strong, and thin out exponentially, so the power decays as exp(−t / decay_s).
+    """
+    rng = np.random.default_rng([seed, _RINGING_STREAM])
+    quantiles = (np.arange(_TAPS) + rng.uniform(size=_TAPS)) / _TAPS
+    delays_s = -decay_s * np.log1p(-quantiles)
+    taps = rng.standard_normal((scatterers, 2 * _TAPS), np.float32).view(np.complex64)
+    spectra = np.zeros((scatterers, len(frequencies_hz)), complex)
+    for first in range(0, _TAPS, _TAPS_AT_ONCE):
+        part = slice(first, first + _TAPS_AT_ONCE)
+        spectra += taps[:, part] @ travelled(SPEED_OF_LIGHT_M_S * delays_s[part], frequencies_hz)
+    return np.asarray(spectra / np.sqrt(2 * _TAPS))
