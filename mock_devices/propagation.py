@@ -99,7 +99,8 @@ class Transmitters:
         self._owner = np.equal.outer(tones, self.tones_hz).astype(float)  # paths × transmitters
         self.amplitudes = 10 ** (np.array([path.snr_db for path in paths]) / 20)
         on_walls = Walls.of(room).scatterers(seed) if room and room.diffuse_db > NO_SCATTER_DB else None
-        places_m, waves = [np.empty((0, 3))], []
+        places_m: list[Real] = [np.empty((0, 3))]
+        waves = []
         for path, tone_hz in zip(paths, tones, strict=True):
             groups = [images(path, room, frequency_hz + tone_hz)]
             if room and on_walls:
