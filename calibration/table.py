@@ -321,7 +321,6 @@ class CalibrationTable(Printed, TablePart):
 
     def caveats_for(self, recording: "Recording") -> tuple[Caveat, ...]:
         """Warnings about using this table for that recording."""
-
         caveats = []
         if old := self.age_warning(datetime.fromisoformat(recording.manifest.created)):
             caveats.append(Caveat(old, code="old-table"))

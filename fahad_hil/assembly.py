@@ -11,6 +11,8 @@ from fahad_hil.calibration.table import bench_gains, bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.mock_devices import devices as mocks
 from fahad_hil.mock_devices.world import World
+from fahad_hil.numerics.arrays import Real
+from fahad_hil.plans.trajectories import changed
 from fahad_hil.sequencer.rig import Rig, identity_of
 from fahad_hil.sequencer.whereabouts import Whereabouts
 
@@ -22,8 +24,13 @@ _MOCKS = {
 }
 
 
-def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> Rig:
-    """Check every driver's settings and build the devices. Nothing is opened."""
+def assemble(
+    bench: Bench, *, mock: bool = False, calibrating: bool = False, stops_mm: Real | None = None
+) -> Rig:
+    """Check every driver's settings and build the devices. Nothing is opened.
+
+    `stops_mm` are the plan's, if not the measurement's. A stage compares them with its own limits on opening.
+    """
     places = {role: role for role in _MOCKS if role in bench.devices}
     if bench.calibration.source:
         places["idle_source"] = "source" if calibrating else "calibration.source"
@@ -32,6 +39,8 @@ def assemble(bench: Bench, *, mock: bool = False, calibrating: bool = False) -> 
     sections = {role: bench.devices[place] for role, place in places.items() if place in bench.devices}
     drivers = {role: MOCK if mock else section.driver for role, section in sections.items() if role in _MOCKS}
     served = _on_the_calibration_tone(bench) if calibrating else bench
+    if stops_mm is not None and bench.stage:
+        served = changed(served, {"positions_mm": stops_mm[:, bench.stage.columns].tolist()})
     _check_receiver(bench)
     simulated = simulated_roles(bench, mock=mock)
     if "receiver" not in simulated and (

@@ -9,9 +9,11 @@ import pytest
 import fahad_hil
 from fahad_hil import DeviceError, InputError, templates
 from fahad_hil.calibration.table import CalibrationTable
+from fahad_hil.workflows.emulate import emulate
 from support.benches import worst_error_deg
 from support.calibrations import POWERS, calibrated, typical_bench, write_table
 from support.cli import in_process
+from support.emulated import small_bench
 
 NOMINAL = np.tile(np.exp(2j * np.pi * np.arange(64) / 64), (8, 1))
 
@@ -132,3 +134,20 @@ def test_the_built_in_run_calibrates_first_and_cleans_up(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))  # so that calibrating would fail
     with pytest.raises(InputError, match="already holds a run"):
         fahad_hil.run(out=tmp_path / "run")
+
+
+def test_a_trip_beyond_the_controllers_limits_is_refused_before_moving(tmp_path):
+    """The measurement's stops fit within the limits, and the calibration's do not."""
+    bench = small_bench(tmp_path, stage={"travel_mm": {"x": [0, 600]}}, measurement={"stops": 3})
+    with emulate(
+        bench, tmp_path / "live.toml", stage="newport-esp", network="scpi", receiver="vna"
+    ) as served:
+        served.emulators["stage"].axes[0].limits_mm = [0, 450]
+        start_mm = served.world.position_mm
+        refusal = r"takes x from .* software limits are \[0, 450\]"
+        with pytest.raises(DeviceError, match=refusal):
+            fahad_hil.calibrate(served, tmp_path / "table.json", quick=True, report=False)
+        with pytest.raises(DeviceError, match=refusal):
+            fahad_hil.resume(tmp_path / "table.json.run", report=False)
+        assert served.world.position_mm == start_mm
+        fahad_hil.run(served, tmp_path / "run", estimate=False, report=False)
