@@ -24,6 +24,7 @@ SIZES_ALIKE = 4  # and so many fit about equally well
 NO_SCATTER = 1e-4
 SEEN = 3.0  # the log evidence at which the data show a term that has no price
 PARTS = 8
+HINT = 0.5  # of log evidence
 HINT_SIGMAS = 2.0
 FAINT_START = 0.3  # of its earlier gain, for an echo that is put back
 
@@ -170,17 +171,21 @@ class _Search:
             for fit in grown:
                 if len(fit.terms) > self._fixed or self._score(fit) > self._score(fits[0]):
                     fits += [fit, self._pruned(self._with_echoes(fit, True))]
-        for hint in self._left.get(grown[0], []):
-            if hint.kind.is_sudden and hint.gain > np.log(least_chance):
-                fits.append(
-                    self._pruned(self._with_echoes(self._settled(hint.accepted), True), only_echoes=True)
-                )
+        best = max(fits, key=self._score)
+        unproven = tuple(self._left.get(best) or self._proposals(best, self._candidates))
+        hints = {
+            hint.kind: hint
+            for hint in sorted([*self._left.get(grown[0], []), *unproven], key=lambda hint: hint.gain)
+        }
+        for hint in hints.values():
+            if hint.kind.is_sudden and hint.gain > np.log(least_chance) and hint.gain + hint.price > HINT:
+                fit = self._settled(hint.accepted)
+                fits += [fit, self._pruned(self._with_echoes(fit, True), only_echoes=True)]
         ranked = {_structure(fit.terms[self._fixed :]): fit for fit in sorted(fits, key=self._score)}
         fits = sorted(ranked.values(), key=self._score, reverse=True)
         chances = special.softmax([self._score(fit) for fit in fits]).tolist()
-        unproven = tuple(self._left.get(fits[0]) or self._proposals(fits[0], self._candidates))
         return [
-            Explanation(self._as_reported(fit), fit, chance, unproven if fit is fits[0] else ())
+            Explanation(self._as_reported(fit), fit, chance, unproven if fit is fits[0] is best else ())
             for fit, chance in zip(fits, chances, strict=True)
             if chance > least_chance
         ]

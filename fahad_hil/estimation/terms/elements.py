@@ -43,7 +43,7 @@ class ElementPhases(ElementTerm):
     """A random phase for each element, as from a stale table."""
 
     chance = 0.2
-    phase_only = True
+    is_exponential = True
 
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex | None:

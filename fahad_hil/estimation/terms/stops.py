@@ -22,7 +22,7 @@ class StopPhases(Term):
     cure = (
         "let the stage settle for longer, check that it reaches its positions, and use a phase-stable cable"
     )
-    on_captures = phase_only = True
+    on_captures = is_exponential = True
 
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex | None:

@@ -35,8 +35,8 @@ class Term:
     """Whether it strikes at one place, so that a run may have several of its kind."""
     chance: ClassVar[float] = 0.02
     """That a run has it, before the data are seen. Policy: faults are rare."""
-    phase_only: ClassVar[bool] = False
-    """Whether the factor is exp(shapes · values) instead, with imaginary shapes."""
+    is_exponential: ClassVar[bool] = False
+    """Whether the factor is exp(shapes · values) instead."""
 
     shapes: Complex
     values: Real
@@ -61,12 +61,12 @@ class Term:
     @property
     def factors(self) -> Complex:
         change = self.shapes @ self.values
-        return np.asarray(np.exp(change) if self.phase_only else 1 + change)
+        return np.asarray(np.exp(change) if self.is_exponential else 1 + change)
 
     @property
     def derivatives(self) -> Complex:
         """Rows × K: of `factors`, by each value."""
-        return self.shapes * self.factors[:, None] if self.phase_only else self.shapes
+        return self.shapes * self.factors[:, None] if self.is_exponential else self.shapes
 
     @property
     def change(self) -> tuple[float, float]:

@@ -16,7 +16,7 @@ class Turning(Term):
     cause = "turning"
     cure = "hold the source and the array still, and check that the rail is straight"
     chance = 0.005
-    phase_only = True
+    is_exponential = True
 
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex | None:

@@ -16,7 +16,7 @@ class Wander(Term):
     cause = "wander"
     cure = "let the instruments warm up, use a reference antenna, or scan faster"
     chance = 0.1
-    on_captures = is_common = phase_only = True
+    on_captures = is_common = is_exponential = True
 
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex:
