@@ -4,6 +4,7 @@ from fahad_hil.estimation.terms.calibration import Calibration
 from fahad_hil.estimation.terms.coupling import Coupling
 from fahad_hil.estimation.terms.drift import Drift
 from fahad_hil.estimation.terms.elements import ElementBank, ElementGains, ElementPhases, OddElement
+from fahad_hil.estimation.terms.fading import Fading
 from fahad_hil.estimation.terms.steps import PhaseStep
 from fahad_hil.estimation.terms.stops import OddStop, StopPhases
 from fahad_hil.estimation.terms.term import Term
@@ -16,6 +17,7 @@ KINDS: tuple[type[Term], ...] = (
     Drift,
     PhaseStep,
     Wander,
+    Fading,
     Turning,
     OddStop,
     StopPhases,
