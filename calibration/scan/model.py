@@ -107,7 +107,7 @@ class ScanCaptures:
 
 
 class _Common(Term):
-    on_captures = phase_only = True
+    on_captures = is_exponential = True
 
 
 @dataclass(frozen=True, eq=False)
