@@ -246,9 +246,11 @@ DEBRIS_SPREAD = 30.0
 
 PARAMETER_PRICE = 0.5
 """Derived. The log-likelihood that one more parameter gains on noise, on average."""
-STRONG_ECHOES_IN_POWERS = 0.15
-"""Empirical (geometry). −8 dB of the direct path, all echoes together. Powers place stronger ones in many ways."""
-LOOSE_IN_POWERS_RAD = 0.3
-"""Policy. With a wider error bar, in rms phase, three of them reach out of the beam."""
+SOURCE_ODDS_IN_POWERS = 0.15
+"""Empirical (test_powers). Log odds for each spare reading. With 16 beams, noise reaches them in 1 case of 100."""
+STRONG_ECHOES_IN_POWERS = 0.3
+"""Empirical (geometry). −5 dB of the direct path, all echoes together. Powers place stronger ones in many ways."""
+LOOSE_IN_POWERS_RAD = 0.6
+"""Derived. With a wider error bar, in rms phase, three of them reach past the beam's first null."""
 DECIBEL_LIKELIHOOD = 5.0
 """Policy. The log odds by which powers must fit better as dB, to be refused: 150 to 1."""

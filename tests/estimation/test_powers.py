@@ -133,3 +133,95 @@ def test_what_powers_cannot_do_is_refused_with_the_reason(rng):
     }.items():
         with pytest.raises(InputError, match=reason):
             call()
+
+
+def within_three_bars(source, angle_deg):
+    return abs(source.angle_deg - angle_deg) < 3 * source.std_deg
+
+
+@pytest.mark.parametrize("count", [16, 32])
+def test_a_few_coarse_beams_of_many_elements_find_the_source_and_are_mostly_trusted(rng, count):
+    found = trusted = 0
+    for _ in range(10):
+        readings, angle_deg = g.coarse_sweep(rng, count)
+        result = estimate(readings, sources=1)
+        source = result.sources[0]
+        is_right = abs(source.angle_deg - angle_deg) < 1 and within_three_bars(source, angle_deg)
+        assert is_right or not result.trusted
+        found, trusted = found + is_right, trusted + result.trusted
+    assert found >= 9 and trusted >= 6
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("count", [16, 64])
+def test_powers_that_do_not_belong_to_their_beams_are_trusted_only_by_a_rare_chance(rng, count):
+    trusted = 0
+    for _ in range(20):
+        readings, _ = g.coarse_sweep(rng, count)
+        shuffled = replace(readings, powers=rng.permutation(readings.powers))
+        uncalibrated = replace(readings, combiner=readings.combiner * np.exp(2j * np.pi * rng.random(32)))
+        trusted += sum(estimate(each, sources=1).trusted for each in (shuffled, uncalibrated))
+    assert trusted <= 2
+
+
+@pytest.mark.parametrize("kind", ["swept", "random"])
+def test_a_near_source_is_not_imitated_by_echoes(rng, kind):
+    points = g.line(Y, 16)
+    combiner = g.scanned_beams(points, 64) if kind == "swept" else g.random_beams(rng, points, 64)
+    result = estimate(g.metered(rng, points, combiner, g.steering(points, g.towards(25, 90), distance=20)))
+    (source,) = result.sources
+    assert result.trusted and not result.findings and source.range_m is None
+    assert within_three_bars(source, 25) and source.std_deg < 0.15
+
+
+def test_a_weak_second_source_may_be_an_echo_unless_it_is_asked_for_or_the_beams_are_random(rng):
+    for kind, count, is_doubtful in (("swept", None, True), ("swept", 2, False), ("random", None, False)):
+        readings = g.metered(rng, LINE, beams(rng, kind, 64), from_angles([20, -35]) * [1, 0.35])
+        result = estimate(readings, sources=count)
+        assert result.trusted and [each.doubtful for each in result.sources] == [False, is_doubtful]
+
+
+def tilt_deg(variances_rad2, angle_deg):
+    """The slope of a straight line through phases with these variances, half a wavelength apart, as an angle."""
+    levers = np.pi * (np.arange(len(variances_rad2)) - (len(variances_rad2) - 1) / 2)
+    slope_std = np.sqrt(levers**2 @ variances_rad2) / (levers @ levers)
+    return np.degrees(slope_std / np.cos(np.radians(angle_deg)))
+
+
+def many_readings(rng, gains=1, **stated):
+    """So many random beams weigh all the elements alike, as a straight-line fit does."""
+    return g.metered(rng, LINE, beams(rng, "random", 256), from_angles(30) * gains, 0.2, 1, **stated)
+
+
+def test_the_stated_phase_errors_of_the_elements_are_in_the_bar(rng):
+    (source,) = estimate(many_readings(rng, element_phase_std_deg=5)).sources
+    expected_deg = tilt_deg(np.full(8, np.radians(5) ** 2), 30)
+    assert source.error_budget_deg["calibration"] == pytest.approx(expected_deg, rel=0.15)
+    assert source.std_deg == pytest.approx(expected_deg, rel=0.15)
+
+
+def test_the_stated_coupling_is_in_the_bar(rng):
+    (source,) = estimate(many_readings(rng, coupling_db=-20)).sources
+    # An element n places away adds a phasor of 0.1 / n, and half of its power turns the phase.
+    variances = [sum((0.1 / (m - n)) ** 2 / 2 for n in range(8) if n != m) for m in range(8)]
+    assert source.error_budget_deg["coupling"] == pytest.approx(tilt_deg(variances, 30), rel=0.15)
+    assert source.std_deg == pytest.approx(tilt_deg(variances, 30), rel=0.15)
+
+
+def test_errors_of_the_elements_that_the_powers_show_are_in_the_bar(rng):
+    # These have no tilt, so the direction is right. The bar must allow for the tilt that such errors usually have.
+    errors_rad = np.radians([9, -13, -4, 12, 3, -12, 14, -9.0])
+    errors_rad -= np.polyval(np.polyfit(np.arange(8), errors_rad, 1), np.arange(8))
+    (source,) = estimate(many_readings(rng, np.exp(1j * errors_rad)[:, None])).sources
+    expected_deg = tilt_deg(np.full(8, errors_rad @ errors_rad / 6), 30)
+    # At one place, echoes could have made the same field, so the budget may name either cause.
+    assert 0.9 * expected_deg < source.std_deg < 2 * expected_deg
+
+
+def test_errors_of_many_elements_are_named_in_the_budget(rng):
+    # A few echoes cannot imitate so many.
+    points, errors_rad = g.line(Y, 24), rng.normal(0, np.radians(10), 24)
+    fields = from_angles(30, points) * np.exp(1j * errors_rad)[:, None]
+    (source,) = estimate(g.metered(rng, points, g.random_beams(rng, points, 256), fields, 0.1, 0.1)).sources
+    expected_deg = tilt_deg(np.full(24, errors_rad.var()), 30)
+    assert source.error_budget_deg["elements"] == pytest.approx(expected_deg, rel=0.3)

@@ -1,5 +1,7 @@
 """Arrays of any shape, sources in any direction, and beam sweeps. Lengths are in wavelengths until the last step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fahad_hil import Observations
@@ -121,3 +123,14 @@ def bound_deg(points, direction, snr_db=10, samples=50):
     slopes = 2 * np.pi * (points - points.mean(axis=0)) @ across.T
     fisher = 2 * samples * 10 ** (snr_db / 10) * slopes.T @ slopes
     return np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher))))
+
+
+def coarse_sweep(rng, beams, elements=32, phase_deg=18):
+    """A line's random 2-bit beams, with errors of phase and some noise. Returns the readings and the true angle."""
+    points, angle_deg = line(np.eye(3)[1], elements), rng.uniform(-50, 50)
+    combiner = 1j ** rng.integers(4, size=(beams, elements))
+    # The errors belong to the elements, or are drawn anew for each beam.
+    errors = np.exp(1j * np.radians(rng.normal(0, phase_deg, (rng.choice([1, beams]), elements))))
+    wave = steering(points, towards(angle_deg, 90))
+    readings = metered(rng, points, combiner * errors, wave, rng.uniform(0.2, 1), rng.uniform(0.01, 0.2))
+    return replace(readings, combiner=combiner), angle_deg

@@ -13,14 +13,16 @@ from typing import Self
 
 import numpy as np
 
-from fahad_hil.estimation.model.manifold import Manifold
-from fahad_hil.numerics.arrays import Complex, Index, Real
+from fahad_hil.estimation.model.fit import MAX_CURVATURE
+from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
+from fahad_hil.numerics.arrays import Complex, Index, Mask, Real
 from fahad_hil.numerics.newton import NormalEquations, refine
 
 KNEES = (3.0, 0.3, 0.03, 3e-3, 3e-4)  # of the mean power
 SEARCH_KNEE = 0.3  # a lower one makes a false minimum of each null
 LEAST_ERROR = 3e-4  # of the mean power, rms; no meter is better
-CONVERGED = 0.01  # of one reading's variance
+CONVERGED = 0.1  # of one reading's variance
+USUAL_ECHOES = 0.1  # the prior mean of their power; it keeps a path from splitting into a pair that cancels
 EQUAL_GAINS = 0.01  # relative spread of ‖g‖², below which the two floors are one
 
 
@@ -30,6 +32,10 @@ class Readings:
 
     manifold: Manifold
     powers: Real
+
+    @cached_property
+    def near(self) -> Manifold:
+        return replace(self.manifold, near=True)
 
     @cached_property
     def floors(self) -> Real:
@@ -45,8 +51,8 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class PowerFit:
-    """L paths and a floor. The parameters are the directions, each gain's real part, each echo's imaginary part, and
-    the floor."""
+    """L paths and a floor. The parameters are the directions, any curvatures, the gains' real and imaginary parts,
+    and the floor. A curvature of 0 stays 0: there a swept beam's fit has a saddle."""
 
     readings: Readings
     sources: Real
@@ -58,28 +64,22 @@ class PowerFit:
 
     @classmethod
     def empty(cls, readings: Readings) -> Self:
-        shapes = readings.floors.shape[1]
-        return cls(
-            readings, np.zeros((0, 3)), np.zeros(0, complex), np.zeros(0, int), np.ones(shapes) / shapes
-        )
+        floor = np.full(readings.floors.shape[1], 1 / readings.floors.shape[1])
+        return cls(readings, np.zeros((0, 3)), np.zeros(0, complex), np.zeros(0, int), floor)
 
     def __len__(self) -> int:
         return len(self.sources)
 
     def with_added(self, source: Real, gain: complex, owner: int | None = None) -> Self:
         """With one more transmitter, or with an echo of `owner`."""
-        return replace(
-            self,
-            sources=np.vstack([self.sources, source]),
-            gains=np.append(self.gains, gain),
-            owner=np.append(self.owner, len(self) if owner is None else owner),
-            knee=SEARCH_KNEE,
-        )
+        sources, gains = np.vstack([self.sources, source]), np.append(self.gains, gain)
+        owners = np.append(self.owner, len(self) if owner is None else owner)
+        return replace(self, sources=sources, gains=gains, owner=owners, knee=SEARCH_KNEE)
 
     @cached_property
     def firsts(self) -> Index:
         """The first path of each transmitter."""
-        return np.flatnonzero(self.owner == np.arange(len(self)))
+        return np.flatnonzero(~self._is_echo)
 
     @cached_property
     def direct(self) -> Index:
@@ -87,11 +87,20 @@ class PowerFit:
         order = np.argsort(-abs(self.gains), kind="stable")
         return order[np.sort(np.unique(self.owner[order], return_index=True)[1])]
 
+    @cached_property
+    def manifold(self) -> Manifold:
+        return self.readings.near if self.sources[:, CURVATURE].any() else self.readings.manifold
+
+    @cached_property
+    def is_free(self) -> Mask:
+        """For each parameter. Powers show nothing of a transmitter's own phase."""
+        every, curved = np.ones(len(self), bool), [self.sources[:, CURVATURE] > 0] * self.manifold.near
+        return np.concatenate([*[every] * self.manifold.axes, *curved, every, self._is_echo, self.floor >= 0])
+
     @property
     def spare(self) -> int:
         """The readings beyond the parameters."""
-        paths = len(self) * (self.readings.manifold.axes + 2) - len(self.firsts)
-        return len(self.readings.powers) - paths - len(self.floor)
+        return len(self.readings.powers) - int(self.is_free.sum())
 
     @cached_property
     def fields(self) -> Complex:
@@ -100,9 +109,7 @@ class PowerFit:
 
     @cached_property
     def predicted(self) -> Real:
-        return np.asarray(
-            (abs(self.fields[:, self.firsts]) ** 2).sum(axis=1) + self.readings.floors @ self.floor
-        )
+        return np.asarray(abs(self.fields) ** 2 @ ~self._is_echo + self.readings.floors @ self.floor)
 
     @cached_property
     def residual(self) -> Real:
@@ -111,24 +118,36 @@ class PowerFit:
 
     @cached_property
     def cost(self) -> float:
-        return float(self.residual @ self.residual + len(self.residual) * LEAST_ERROR**2)
+        squares = self.residual @ self.residual + len(self.residual) * LEAST_ERROR**2
+        return float(squares * (1 + self._echo_prices @ abs(self.gains) ** 2))
+
+    @cached_property
+    def _echo_prices(self) -> Real:
+        """For each path, the share by which a unit of its power raises the cost."""
+        own = abs(self.gains[self.owner]) ** 2 + 1e-30
+        return np.asarray(self._is_echo * (2 / USUAL_ECHOES / len(self.residual)) / own)
+
+    @cached_property
+    def _is_echo(self) -> Mask:
+        return np.asarray(self.owner != np.arange(len(self)))
 
     @cached_property
     def jacobian(self) -> Real:
-        response, by_direction = self._responses
-        twice = 2 * self.fields.conj()
-        by_gain = twice * response
-        columns = [
-            (by_direction * np.tile(twice * self.gains, self.readings.manifold.axes)).real,
-            by_gain.real,
-            -by_gain.imag[:, self._echoes],
-            self.readings.floors,
-        ]
-        return np.asarray(
-            np.hstack(columns) * (self.readings.scales[self.knee] / (self.predicted + self.knee))[:, None]
-        )
+        """By the free parameters."""
+        response, slopes = self._responses
+        by_path = np.concatenate([slopes, response, 1j * response], axis=1)
+        by_path = by_path.reshape(len(response), len(self.manifold.free) + 2, len(self))
+        by_path[:, :-2] *= self.gains
+        by_path = (by_path * (2 * self.fields.conj())[:, None]).real.reshape(len(response), -1)
+        columns = np.concatenate([by_path, self.readings.floors], axis=1)[:, self.is_free]
+        return np.asarray(columns * self.by_power[:, None])
 
-    def refined(self, iterations: int = 30) -> "PowerFit":
+    @cached_property
+    def by_power(self) -> Real:
+        """How fast each residual falls as its predicted power rises."""
+        return np.asarray(self.readings.scales[self.knee] / (self.predicted + self.knee))
+
+    def refined(self, iterations: int = 12) -> "PowerFit":
         return refine(self, iterations)
 
     def with_best_knee(self) -> "PowerFit":
@@ -137,37 +156,35 @@ class PowerFit:
         first = best = self.refined()
         for knees in (KNEES[start + 1 :], KNEES[:start][::-1]):
             for knee in knees:
-                if (trial := replace(best, knee=knee).refined()).cost >= best.cost:
+                if (trial := replace(best, knee=knee).refined(4)).cost >= best.cost:
                     break
-                best = trial
+                best = trial.refined()
             if best is not first:
                 break
         return best
 
     @cached_property
     def _responses(self) -> tuple[Complex, Complex]:
-        return self.readings.manifold.response_and_jacobian(self.sources)
-
-    @property
-    def _echoes(self) -> Index:
-        return np.flatnonzero(self.owner != np.arange(len(self)))
+        return self.manifold.response_and_jacobian(self.sources)
 
     def linearise(self) -> NormalEquations:
         gradient, hessian = self.residual @ self.jacobian, self.jacobian.T @ self.jacobian
-        loading, floors = np.full(len(gradient), 1e-12), slice(-len(self.floor), None)
-        loading[floors] += (
-            1e9 * hessian.diagonal()[floors] * ((self.floor == 0) & (gradient[floors] < 0))
-        )  # it stays 0
-        return NormalEquations(
-            hessian + np.diag(loading), gradient, CONVERGED * self.cost / len(self.residual)
-        )
+        prices = self._echo_prices * (self.residual @ self.residual)
+        prices /= 1 + self._echo_prices @ abs(self.gains) ** 2
+        of_gains = np.concatenate([prices, prices[self._is_echo]])
+        at = np.arange(-len(of_gains), 0) - len(self.floor)
+        hessian[at, at] += of_gains
+        gradient[at] -= of_gains * np.concatenate([self.gains.real, self.gains.imag[self._is_echo]])
+        at = np.arange(-len(self.floor), 0)
+        hessian[at, at] *= 1 + 1e9 * ((self.floor == 0) & (gradient[at] < 0))  # it stays 0
+        return NormalEquations(hessian, gradient, CONVERGED * self.cost / len(self.residual))
 
     def stepped(self, step: Real) -> Self:
-        manifold, count, floors = self.readings.manifold, len(self), slice(-len(self.floor), None)
-        turns, real, imaginary = np.split(
-            step[: floors.start], [count * manifold.axes, count * (manifold.axes + 1)]
-        )
-        gains = self.gains + real
-        gains[self._echoes] += 1j * imaginary
-        sources = manifold.moved(self.sources, turns.reshape(manifold.axes, count).T)
-        return replace(self, sources=sources, gains=gains, floor=np.maximum(self.floor + step[floors], 0.0))
+        steps, floors = np.zeros(len(self.is_free)), len(self.floor)
+        steps[self.is_free] = step
+        by_path = steps[:-floors].reshape(len(self.manifold.free) + 2, len(self))
+        sources = self.manifold.moved(self.sources, by_path[:-2].T)
+        sources[:, CURVATURE] = np.minimum(np.maximum(sources[:, CURVATURE], 0), MAX_CURVATURE)
+        gains = self.gains + by_path[-2] + 1j * by_path[-1]
+        floor = np.maximum(self.floor + steps[-floors:], 0)
+        return type(self)(self.readings, sources, gains, self.owner, floor, self.knee)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.budget import ECHOES
@@ -13,6 +12,7 @@ from fahad_hil.estimation.beams.readings import searched
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Arrival, Likelihood, Listing
 from fahad_hil.estimation.observations import Observations
+from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.solving.search import OWN_BEAM_RAD
 from fahad_hil.numerics.arrays import Index, Mask, Real, safe_inverse
 
@@ -20,17 +20,29 @@ _COMBINER = "a combiner that is not what the hardware did (row order, element or
 
 
 class Powers(Likelihood):
-    """Every significant path is fitted, whatever `count` is."""
+    """Every significant path is fitted, and at least `count` transmitters."""
 
     lists_echoes = False
 
     def __init__(self, observations: Observations, count: int | None) -> None:
         self.observations, self.count, self.early_findings = observations, count, []
-        self.search = searched(observations, count)
-        self.fit, self.manifold = self.search.best, self.search.readings.manifold
-        self.sources, self.doubtful = self.fit.sources, np.zeros(len(self.fit), bool)
+        self.search = search = searched(observations, count)
+        odds = search.log_odds(search.best, search.proven, strict=False)
+        self.fit = fit = search.best if count or odds >= 0 else search.proven
+        self.manifold, self.sources = fit.manifold, fit.sources
+        self.doubtful = np.isin(fit.owner, fit.owner[fit.direct[len(search.proven.firsts) :]])
+        self.doubtful &= odds < thresholds.SOURCE_ODDS_IN_POWERS * fit.spare
         order = np.argsort(-self.power, kind="stable")
-        self.transmitters = [order[self.fit.owner[order] == self.fit.owner[path]] for path in self.fit.direct]
+        self.transmitters = [order[fit.owner[order] == fit.owner[path]] for path in fit.direct]
+
+    @cached_property
+    def _may_be_echoes(self) -> Mask:
+        """The weak transmitters that nobody asked for. Through swept beams, an echo in quadrature looks the same."""
+        direct, fields = self.fit.direct, self.search.readings.manifold.response(self.sources)
+        cross = (fields * fields[:, direct[:1]].conj()) ** 2
+        keeps_its_phase = abs(cross.sum(axis=0)) > thresholds.CLOSE_SOURCES * abs(cross).sum(axis=0)
+        is_weak = self.power < thresholds.WEAK_ECHO * self.power.max()
+        return keeps_its_phase & is_weak & np.isin(np.arange(len(self.fit)), direct[self.count or 1 :])
 
     @property
     def power(self) -> Real:
@@ -39,14 +51,11 @@ class Powers(Likelihood):
     @cached_property
     def arrivals(self) -> list[Arrival]:
         """A small change of a field's level is that of the reading, times a weight for each beam."""
-        fit, found = self.fit, []
-        by_power = fit.readings.scales[fit.knee] / (fit.predicted + fit.knee)
+        fit, by_power, found = self.fit, self.fit.by_power, []
         for paths in self.transmitters:
             levels = abs(fit.fields[:, paths[0]])
             weights = 2 * levels * by_power
-            others = np.column_stack(
-                [fit.readings.floors, abs(fit.fields[:, np.setdiff1d(fit.firsts, paths)]) ** 2]
-            )
+            others = abs(fit.fields[:, np.setdiff1d(fit.firsts, paths)]) ** 2
             arrival = Arrival(
                 paths,
                 np.arange(len(levels)),
@@ -57,7 +66,7 @@ class Powers(Likelihood):
                 residual=np.asarray(fit.residual),
                 noise=2 * fit.cost / fit.spare,
                 noise_is_known=False,
-                others=others * by_power[:, None],
+                others=np.hstack([fit.readings.floors, others]) * by_power[:, None],
                 levels_only=True,
             )
             found.append(arrival)
@@ -65,15 +74,22 @@ class Powers(Likelihood):
 
     @cached_property
     def covariances(self) -> Real:
-        fit, axes = self.fit, self.manifold.axes
-        inverse = safe_inverse(fit.jacobian.T @ fit.jacobian)[: axes * len(fit), : axes * len(fit)]
-        return np.asarray(
-            np.einsum("albl->lab", inverse.reshape(2 * (axes, len(fit)))) * fit.cost / fit.spare
-        )
+        fit, shape = self.fit, (len(self.manifold.free), len(self.fit))
+        inverse = np.zeros((len(fit.is_free), len(fit.is_free)))
+        inverse[np.ix_(fit.is_free, fit.is_free)] = safe_inverse(fit.jacobian.T @ fit.jacobian)
+        inverse = inverse[: np.prod(shape), : np.prod(shape)].reshape(2 * shape)
+        return np.asarray(np.einsum("albl->lab", inverse) * fit.cost / fit.spare)
 
     @cached_property
     def spreads(self) -> dict[str, Real]:
-        return {ECHOES: np.array([self._spread_over_fits(path) for path in range(len(self.fit))])}
+        """A source's own beam may hide echoes like those that the other beams show, and powers cannot tell."""
+        slopes = self.manifold.chart.tangents(self.sources[:, :2]) @ self.manifold.points.T
+        tilts = [safe_inverse(each @ each.T) / 2 for each in slopes[:, : self.manifold.axes]]
+        echoes = self._echoes(True) + self.power @ self._may_be_echoes / self.power.max()
+        for arrival in self.arrivals:  # with few beams, echoes and errors of the elements look like noise
+            unseen = 1 / (1 + len(arrival.rows) / len(self.manifold.points))
+            echoes[arrival.paths] += unseen * arrival.noise / np.mean(abs(arrival.data) ** 2)
+        return {ECHOES: thresholds.MOST_HIDDEN_ECHOES * np.minimum(echoes, 1)[:, None, None] * tilts}
 
     @property
     def unlisted(self) -> Mask:
@@ -85,86 +101,68 @@ class Powers(Likelihood):
         return max(1 - fit.cost / empty.refined().cost, 0.0)
 
     def rivals(self, path: int, listing: Listing) -> tuple[Real, bool]:
-        places = self._other_places(self.sources[path])
-        return places[
-            [not self._is_among(place, places[:index]) for index, place in enumerate(places)]
-        ], False
+        """Where the source is in the fits that do as well, and the directions that give its very powers."""
+        source, search = self.sources[path], self.search
+        fits = [fit for fit in search.tried if len(fit) >= len(self.fit) and search.fits_as_well(fit)]
+        places = [self._nearest_path(fit, source) for fit in fits]
+        pattern = abs(self.manifold.response(source[None])[:, 0]) ** 2
+        empty = PowerFit.empty(Readings(search.readings.manifold, pattern / pattern.mean()))
+        for start in search.patterns.lookalikes(source):
+            alias = replace(empty, floor=0 * empty.floor).with_added(start, pattern.mean() ** -0.5).refined()
+            if alias.cost < thresholds.AMBIGUITY_FLOOR * empty.cost:
+                places.append(alias.sources[0])
+        found = source[None]
+        for place in places:
+            found = np.vstack([found, place]) if self._is_elsewhere(found, place).all() else found
+        return found[1:], False
 
     def findings(self, listing: Listing) -> list[Caveat]:
         found, axes = [], self.manifold.axes
-        if (share := self.share_explained(listing.listed)) < thresholds.POOR_FIT_WITH_NOISE:
-            message = (
-                f"Poor fit: the sources explain only {share:.0%} of how the powers vary. Likely causes: {_COMBINER}; "
-                "echoes; a source whose power changed during the sweep; or noise (average for longer)."
-            )
-            found.append(Caveat(message, True, "no-clear-path"))
         if self.count and len(listing.listed) < self.count:
-            message = (
-                f"Only {len(listing.listed)} of the {self.count} sources stand out in the powers. Add beams."
-            )
+            message = f"The powers show only {len(listing.listed)} of the {self.count} sources. Add beams."
             found.append(Caveat(message, True, "too-few-sources"))
         for number, path in enumerate(listing.listed.tolist(), 1):
-            is_own = (self.fit.owner == self.fit.owner[path]) & ~listing.made_by_bench
-            if (
-                echoes := self.power[is_own].sum() / (self.power[path] + 1e-30) - 1
-            ) > thresholds.WEAKEST_ECHO:
+            if self._may_be_echoes[path]:
+                message = f"Source {number} is doubtful: it may be an echo. Random beams would tell."
+                found.append(Caveat(message, code="weak-source"))
+                continue
+            if (echoes := self._echoes(~listing.made_by_bench)[path]) > thresholds.WEAKEST_ECHO:
                 is_strong = bool(echoes > thresholds.STRONG_ECHOES_IN_POWERS)
                 message = (
                     f"Source {number} comes with other paths of its own signal, at {10 * np.log10(echoes):.0f} dB "
                     f"together. They are echoes, or come from {_COMBINER}."
                 )
-                found.append(
-                    Caveat(message + " Powers alone cannot place it then." * is_strong, is_strong, "echoes")
-                )
-            in_radians = np.trace(
-                listing.covariances[path, :axes, :axes] @ self.manifold.spread[:axes, :axes]
-            )
+                message += " Powers alone cannot place it then." * is_strong
+                found.append(Caveat(message, is_strong, "echoes"))
+            in_radians = np.sum(listing.covariances[path, :axes, :axes] * self.manifold.spread[:axes, :axes])
             if in_radians > thresholds.LOOSE_IN_POWERS_RAD**2:
                 message = f"Source {number} is poorly determined. Add beams that point to either side of it."
                 found.append(Caveat(message, True, "poorly-determined"))
         return found
 
+    def completed(self, result: Result, listing: Listing) -> Result:
+        for source, path in zip(result.sources, listing.listed, strict=True):
+            source.range_m = source.range_std_m = None  # in powers, echoes look too much like a curvature
+            source.doubtful |= bool(self._may_be_echoes[path])
+        return result
+
     def nothing_found(self) -> list[Caveat]:
-        message = (
-            f"No source explains the powers. Likely causes: too few beams, too much noise, or {_COMBINER}."
-        )
+        message = f"No source explains the powers. Likely causes: too few beams, much noise, or {_COMBINER}."
         return [Caveat(message, True, "no-source")]
 
     def likely_causes(self) -> list[str]:
         return [_COMBINER]
 
-    def _spread_over_fits(self, path: int) -> Real:
-        """The covariance to add because other fits, as with one more echo, put this path a little elsewhere."""
-        source, fits = self.fit.sources[path], [self.fit, *self.search.tried]
-        places = np.array([self._nearest_path(fit, source) for fit in fits])
-        is_near = ~self._is_elsewhere(places, source)
-        log_odds = np.array([self.search.log_odds(fit, self.fit, strict=False) for fit in fits])
-        offsets = self.manifold.offsets(places[is_near], source)
-        return np.asarray((offsets.T * special.softmax(log_odds[is_near])) @ offsets)
-
-    def _other_places(self, source: Real) -> Real:
-        """Where the source is in the fits that do as well, and the directions that give its very powers."""
-        fits = [
-            fit for fit in self.search.tried if len(fit) >= len(self.fit) and self.search.fits_as_well(fit)
-        ]
-        places = [self._nearest_path(fit, source) for fit in fits]
-        pattern = abs(self.manifold.response(source[None])[:, 0]) ** 2
-        empty = PowerFit.empty(Readings(self.manifold, pattern / pattern.mean()))
-        for start in self.search.patterns.lookalikes(source):
-            alias = replace(empty, floor=0 * empty.floor).with_added(start, pattern.mean() ** -0.5).refined()
-            if alias.cost < thresholds.AMBIGUITY_FLOOR * empty.cost:
-                places.append(alias.sources[0])
-        found = np.reshape(places, (-1, 3))
-        return found[self._is_elsewhere(found, source)]
+    def _echoes(self, among: Mask | bool) -> Real:
+        """For each path, the power of its transmitter's other paths over its own."""
+        is_other = (self.fit.owner[:, None] == self.fit.owner) & ~np.eye(len(self.fit), dtype=bool)
+        return np.asarray(is_other @ (self.power * among) / (self.power + 1e-30))
 
     def _nearest_path(self, fit: PowerFit, source: Real) -> Real:
         """The path of another fit that stands for this source: the strongest in its beam, or else a new one."""
         is_elsewhere = self._is_elsewhere(fit.sources, source)
-        is_known = [self._is_among(place, self.fit.sources) for place in fit.sources] & is_elsewhere
+        is_known = ~self._is_elsewhere(fit.sources[:, None], self.fit.sources).all(axis=1) & is_elsewhere
         return np.asarray(fit.sources[np.lexsort((-abs(fit.gains), is_known, is_elsewhere))[0]])
-
-    def _is_among(self, place: Real, others: Real) -> bool:
-        return not self._is_elsewhere(others, place).all()
 
     def _is_elsewhere(self, places: Real, source: Real) -> Mask:
         """Outside the source's beam. A mirror image is too, so the beam is taken as no wider than in the plane."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.beams.fit import PowerFit, Readings
+from fahad_hil.estimation.beams.fit import Readings
 from fahad_hil.estimation.beams.search import FEWEST_SPARE, Patterns, PowerSearch
 from fahad_hil.estimation.checks import FROM_DECIBELS
 from fahad_hil.estimation.model.manifold import Manifold
@@ -31,7 +31,7 @@ def searched(observations: Observations, count: int | None) -> PowerSearch:
         raise InputError(
             f"powers has {len(powers)} values, but {count or 1} source(s) need at least {fewest} beams."
         )
-    search = PowerSearch(Patterns(manifold), readings)
+    search = PowerSearch(Patterns(manifold), readings, count or 1)
     if _are_decibels(powers, search):
         raise InputError(f"powers fit far better as dB than as linear values. {FROM_DECIBELS}")
     return search
@@ -46,8 +46,7 @@ def _are_decibels(values: Real, as_given: PowerSearch) -> bool:
     converted = PowerSearch(as_given.patterns, Readings(as_given.readings.manifold, linear)).best
     # The costs are compared in the units of the values, by the Jacobian of each scale.
     units = values.mean() * NEPERS_PER_DB * np.exp(np.log(linear).mean())
-    best: PowerFit = as_given.best
-    log_odds = as_given.log_odds(converted, best, strict=True) + min(converted.spare, best.spare) * np.log(
-        units
-    )
+    best = as_given.proven
+    log_odds = as_given.log_odds(converted, best, strict=True)
+    log_odds += min(converted.spare, best.spare) * np.log(units)
     return bool(len(converted) and log_odds > thresholds.DECIBEL_LIKELIHOOD)

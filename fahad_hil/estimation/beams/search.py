@@ -10,14 +10,15 @@ from scipy import linalg
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.beams.fit import SEARCH_KNEE, PowerFit, Readings
-from fahad_hil.estimation.model.manifold import Manifold
+from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.solving.search import HIGH_LOBE, MOST_ALIASES, OWN_BEAM_RAD, mirror_images
 from fahad_hil.numerics.arrays import Complex, Matrix, Real
 
-KEPT = 4  # fits of each size that grow further
-PEAKS = 4  # tried for each way of growing
-FIRST_STEPS = 10
+KEPT = 2  # fits of each size that grow further
+PEAKS = 3  # tried for each way of growing
+FIRST_STEPS = 3
+FIRST_BEND_RAD = 0.6  # the mean phase of the curvature that a near source starts with
 SAME_COST = 1e-3
 PATIENCE = 2  # sizes beyond the best one
 MOST_PATHS = 6
@@ -67,22 +68,34 @@ class Patterns:
 
 
 class PowerSearch:
-    """The best fit of some readings, and all the others that were tried on the way."""
+    """The best fit of some readings, and all the others that were tried on the way.
 
-    def __init__(self, patterns: Patterns, readings: Readings) -> None:
+    `proven` has only the paths that are no false alarm. `best` has `count` transmitters or more, if any fit does.
+    """
+
+    def __init__(self, patterns: Patterns, readings: Readings, count: int = 0) -> None:
         self.patterns, self.readings = patterns, readings
         self.empty = self.best = PowerFit.empty(readings).with_best_knee()
         self.tried: list[PowerFit] = []
         kept = [self.empty]
         for size in range(1, min(MOST_PATHS, len(readings.manifold.points) - 1) + 1):
-            if size > max(len(self.best), 1) + PATIENCE:
-                break
             starts = [grown for fit in kept for grown in self._grown(fit) if self._is_determined(grown)]
-            rough = _best_distinct([start.refined(FIRST_STEPS) for start in starts], 2 * KEPT)
-            fits = [fit.with_best_knee() for fit in rough]
+            if not starts:
+                break
+            first, *rough = _best_distinct([start.refined(FIRST_STEPS) for start in starts], 2 * KEPT)
+            first = replace(first.refined(), knee=kept[0].knee if size > 1 else SEARCH_KNEE).with_best_knee()
+            fits = [first, *(replace(fit.refined(FIRST_STEPS), knee=first.knee).refined() for fit in rough)]
             self.tried += fits
             kept = _best_distinct(fits, KEPT)
             self._consider(fits)
+            if size >= max(len(self.best), count, 1) + PATIENCE:
+                break
+        self.proven = self.best
+        if len(self.best.firsts) < count:
+            enough = [fit for fit in self.tried if len(fit.firsts) == count]
+            for fit in sorted(enough, key=lambda fit: -fit.spare):
+                if self.best is self.proven or self.log_odds(fit, self.best, strict=True) > 0:
+                    self.best = fit
         for rank in range(len(self.best.direct)):
             self._try_lookalikes(rank)
 
@@ -98,7 +111,7 @@ class PowerSearch:
         return float(min(fit.spare, other.spare) / 2 * np.log(other.cost / fit.cost) - price)
 
     def fits_as_well(self, fit: PowerFit) -> bool:
-        return self.log_odds(self.best, fit, strict=False) < thresholds.AMBIGUITY_LIKELIHOOD
+        return self.log_odds(self.best, fit, strict=False) < -np.log(thresholds.PLAUSIBLE)
 
     def _consider(self, fits: list[PowerFit]) -> None:
         for fit in sorted(fits, key=lambda fit: -fit.spare):
@@ -124,24 +137,26 @@ class PowerSearch:
         columns = new_part(self.patterns.powers)
         energies = (columns**2).sum(axis=1)
         powers = np.maximum(columns @ left, 0) / (energies + LEAST_CONTRAST**2 * energies.mean() + 1e-30)
-        for peak in grid.peaks(powers**2 * energies, PEAKS):
+        bent = 2 * FIRST_BEND_RAD / np.trace(fit.manifold.spread)
+        for peak in (peaks := grid.peaks(powers**2 * energies, PEAKS)):
             power = max(powers[peak], LEAST_START)
-            floor = fit.floor * max(
-                1 - power * self.patterns.powers[peak].mean() / (fit.floor.sum() + 1e-30), 0.1
-            )
-            yield replace(fit, floor=floor).with_added(grid.sources_at(peak), np.sqrt(power))
+            taken = power * self.patterns.powers[peak].mean() / (fit.floor.sum() + 1e-30)
+            for curvature in (0, bent)[: 1 + (peak == peaks[0])]:
+                source = grid.sources_at(peak) + np.array([0, 0, curvature])
+                yield replace(fit, floor=fit.floor * max(1 - taken, 0.1)).with_added(source, np.sqrt(power))
         for first in fit.firsts.tolist():
             # An echo of gain γ adds 2 Re(γ · cross) + |γ|² · pattern to the powers.
             cross = new_part(self.patterns.responses * fit.fields[:, first].conj().astype(np.complex64))
             parts = np.stack([2 * cross.real, -2 * cross.imag, columns], axis=1)
             gains = abs(fit.gains[first]) * ECHO_GAINS
             factors = np.array([gains.real, gains.imag, abs(gains) ** 2])
-            gained = 2 * (parts @ left) @ factors - np.sum(
-                (parts @ parts.swapaxes(1, 2) @ factors) * factors, axis=1
-            )
+            squares = np.sum((parts @ parts.swapaxes(1, 2) @ factors) * factors, axis=1)
+            gained = 2 * (parts @ left) @ factors - squares
             best = gained.max(axis=1)
             for peak in grid.peaks(best - best.min(), PEAKS):
-                yield fit.with_added(grid.sources_at(peak), gains[gained[peak].argmax()], first)
+                source = grid.sources_at(peak)
+                source[:, CURVATURE] = fit.sources[first, CURVATURE] / 2  # an echo has come further
+                yield fit.with_added(source, gains[gained[peak].argmax()], first)
 
     def _try_lookalikes(self, rank: int) -> None:
         """Move one transmitter to each direction that resembles its own. The field of view chooses among equals."""
@@ -150,7 +165,7 @@ class PowerSearch:
         fits = []
         for start in self.patterns.lookalikes(best.sources[path]):
             sources = best.sources.copy()
-            sources[path] = start
+            sources[path, :2] = start[:2]
             fits.append(replace(best, sources=sources, knee=SEARCH_KNEE).with_best_knee())
         self.tried += fits
         self._consider(fits)
@@ -164,10 +179,10 @@ class PowerSearch:
 
 
 def _best_distinct(fits: list[PowerFit], count: int) -> list[PowerFit]:
-    """The best fits with different costs. Echoes can imitate much, so the best with fewest of them always stays."""
+    """The best fits with different costs. Echoes can imitate a transmitter, so the best with each number stays."""
     found: list[PowerFit] = []
     for fit in sorted(fits, key=lambda fit: fit.cost):
         if not found or fit.cost > (1 + SAME_COST) * found[-1].cost:
             found.append(fit)
-    plainest = sorted(fits, key=lambda fit: (-fit.spare, fit.cost))[:1]
-    return list(dict.fromkeys([*found[:count], *plainest]))
+    of_each_number = {len(fit.firsts): fit for fit in sorted(fits, key=lambda fit: -fit.cost)}
+    return list(dict.fromkeys([*found[:count], *of_each_number.values()]))
