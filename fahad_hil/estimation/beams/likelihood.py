@@ -85,7 +85,8 @@ class Powers(Likelihood):
         """A source's own beam may hide echoes like those that the other beams show, and powers cannot tell."""
         slopes = self.manifold.chart.tangents(self.sources[:, :2]) @ self.manifold.points.T
         tilts = [safe_inverse(each @ each.T) / 2 for each in slopes[:, : self.manifold.axes]]
-        echoes = self._echoes(True) + self.power @ self._may_be_echoes / self.power.max()
+        echoes = self._echoes(True)
+        echoes += echoes.any() * (self.power @ self._may_be_echoes) / self.power.max()
         for arrival in self.arrivals:  # with few beams, echoes and errors of the elements look like noise
             unseen = 1 / (1 + len(arrival.rows) / len(self.manifold.points))
             echoes[arrival.paths] += unseen * arrival.noise / np.mean(abs(arrival.data) ** 2)
