@@ -146,6 +146,7 @@ class Account:
         level = self.level_in_beam(index)
         if self.leaves_only_noise:
             return np.full(len(influence), level)
+        level = max(level, self._unpredicted_level)
         # Where scatter rivals the path, the beam may well hide an echo as strong as the strongest outside it.
         level += (
             min(energy(self._left) / energy(self.arrival.data), 1)
@@ -160,9 +161,25 @@ class Account:
     @cached_property
     def predicts_well(self) -> bool:
         """Whether the fit predicts captures that it has not seen. With enough paths, anything can be fitted."""
-        fit, arrival = self.fit, self.arrival
-        if self.leaves_only_noise and len(fit.paths) == 1:
+        arrival = self.arrival
+        if self.leaves_only_noise and len(self.fit.paths) == 1:
             return True
+        noise = arrival.noise * arrival.noise_is_known * arrival.size / 2
+        most = thresholds.UNPREDICTED if arrival.noise_is_known else thresholds.UNPREDICTED_WITH_NOISE
+        return bool(self._error_of_prediction - noise < most * (energy(arrival.data) - noise))
+
+    @property
+    def _unpredicted_level(self) -> float:
+        """The variance that is left if echoes that predict nothing are not believed."""
+        if self.predicts_well:
+            return 0.0
+        without_echoes = energy(self._left + self.fit.path_fields[:, 1:].sum(axis=1))
+        return min(self._error_of_prediction, without_echoes) / max(self.arrival.size / 2, 1)
+
+    @cached_property
+    def _error_of_prediction(self) -> float:
+        """Each block of captures is left out in turn. The fit is linearised, so none has to be repeated."""
+        fit, arrival = self.fit, self.arrival
         captures = len(arrival.rows)
         block_of = np.tile(
             np.arange(captures) * min(BLOCKS, captures) // captures, arrival.values_per_capture
@@ -172,9 +189,7 @@ class Account:
             design, residual = fit.design[block_of == block], fit.residual[block_of == block]
             step = np.linalg.solve(hessian - design.T @ design, residual @ design)
             error += energy(residual + design @ step)
-        noise = arrival.noise * arrival.noise_is_known * arrival.size / 2
-        most = thresholds.UNPREDICTED if arrival.noise_is_known else thresholds.UNPREDICTED_WITH_NOISE
-        return bool(error - noise < most * (energy(arrival.data) - noise))
+        return error
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -195,11 +210,10 @@ class Account:
 
         peaks = grid.peaks(beams[:, 0] * may_be_direct, MOST_PEAKS)
         peaks = peaks[may_be_direct[peaks]]
-        odds = np.exp(np.minimum((beams[peaks, 0] - own[0]) / self.level_in_beam(0), 0))
+        level = max(self.level_in_beam(0), self._unpredicted_level)
+        odds = np.exp(np.minimum((beams[peaks, 0] - own[0]) / level, 0))
         chances, offsets = odds / (1 + odds.sum()), manifold.offsets(grid.uv[peaks], fit.sources[0])
-        by_chance = np.count_nonzero(may_be_direct) * gammaincc(
-            self.arrival.waveforms, own[0] / self.level_in_beam(0)
-        )
+        by_chance = np.count_nonzero(may_be_direct) * gammaincc(self.arrival.waveforms, own[0] / level)
         leads = own / highest
         return Peaks(leads[0], leads[1:].min(), chances.sum() + by_chance, (offsets.T * chances) @ offsets)
 

@@ -23,15 +23,18 @@ def arrival_of(fit: SweepFit, manifold: Manifold, sources: Real, paths: Index, r
         residual.append(np.einsum("mf,mf->m", fit.residual[block.rows], matched))
         companions.append(np.einsum("lmf,mf->ml", model.responses(block, fit.paths[paths[1:]])[0], matched))
     steering = manifold.steering(sources[:1])[:, 0]
-    entries = (np.concatenate(parts) / steering[model.antennas]).ravel()
+    # The filter has taken out the phase of each capture. Put back, it leaves the combiner nearly as it was.
+    phases = np.exp(1j * np.angle(manifold.combiner @ steering))[:, None]
+    entries = (np.concatenate(parts) * phases / steering[model.antennas]).ravel()
     captures = np.repeat(np.arange(len(rows)), model.antennas.shape[1])
     combiner = sparse.csr_array((entries, (captures, model.antennas.ravel())), (len(rows), len(steering)))
     manifold = replace(manifold, combiner=combiner)
     responses, gains = manifold.response(sources), fit.paths.gain[paths].astype(complex)
     gains[1:] *= (
-        np.sum(responses[:, 1:].conj() * np.concatenate(companions), axis=0) / row_energy(responses.T)[1:]
+        np.sum(responses[:, 1:].conj() * np.concatenate(companions) * phases, axis=0)
+        / row_energy(responses.T)[1:]
     )
-    left = np.concatenate(residual).astype(complex)
+    left = np.concatenate(residual) * phases[:, 0]
     return Arrival(
         paths, rows, manifold, sources, gains, responses @ gains + left, left, 1.0, True, responses[:, :0]
     )

@@ -1,0 +1,170 @@
+"""The bench's errors as terms: each is put into data by hand, and must be named, fitted or covered."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fahad_hil.estimation import Observations, estimate
+from fahad_hil.estimation.assessment.bench_fit import BenchFit
+from fahad_hil.estimation.methods.dispatch import Request
+from fahad_hil.estimation.model.aperture import Aperture
+from fahad_hil.estimation.snapshots.likelihood import Snapshots
+from fahad_hil.estimation.terms import KINDS
+from support import geometries, rooms, scenes, sweeps
+from support.fault_matrix import Case
+from support.scenes import FREQUENCY_HZ, WAVELENGTH_M, gaussian
+
+ELEMENTS = np.arange(192) % 8
+UV = [(0.4, 0.3)]
+
+
+@pytest.fixture
+def rng(request):
+    return np.random.default_rng(list(request.node.name.encode()))
+
+
+def codes(result):
+    return [finding.code for finding in result.findings]
+
+
+def message(result, code):
+    return next(finding.message for finding in result.findings if finding.code == code)
+
+
+def turn(degrees):
+    return np.exp(1j * np.radians(degrees))
+
+
+def measured(rng, kind, capture_gains=1, element_gains=1, range_m=2.5):
+    """The paper's bench at 30 dB, at one frequency or over a sweep, with these errors."""
+    place_m = range_m * scenes.unit_vectors(UV)
+    frequencies_hz = sweeps.band(5e8, 21) if kind == "sweep" else np.array([FREQUENCY_HZ])
+    scene = sweeps.with_paths(rng, place_m, [range_m], [1], frequencies_hz)
+    fields = scene.fields() * np.broadcast_to(element_gains, 8)[ELEMENTS, None]
+    scene.measure(rng, fields, 17 if kind == "sweep" else 30)
+    scene.snapshots *= np.reshape(capture_gains, (-1, 1))
+    return scene.observations(element_index=ELEMENTS, calibrated=True)
+
+
+BOTH = pytest.mark.parametrize("kind", ["tone", "sweep"])
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "stated" not in vars(kind)])
+def test_every_derivative_matches_finite_differences(rng, kind):
+    scene = scenes.scene(rng, 2, coherent=True, samples=1, snr_db=40, range_m=2.0)
+    likelihood = Snapshots(scene.as_run(), Request("ml", 2, True, False, 1e-3))
+    plain = BenchFit.of(likelihood.arrivals[0])
+    shapes = kind.candidates(Aperture(likelihood.observations), plain.steering[:, 0])[-1]
+    fit = replace(plain, terms=(kind(shapes, 0.1 * rng.standard_normal(shapes.shape[1]), 1.0),))
+    for column, step in zip(fit.design.T, 1e-7 * np.eye(fit.design.shape[1]), strict=True):
+        slope = (fit.stepped(-step).residual - fit.stepped(step).residual) / 2e-7
+        assert np.linalg.norm(slope - column) <= 1e-4 * np.linalg.norm(column)
+
+
+@BOTH
+@pytest.mark.parametrize(("step_deg", "first"), [(12, 36), (-25, 20), (55, 47)])
+def test_a_phase_step_is_found_and_taken_out(rng, kind, step_deg, first):
+    result = estimate(measured(rng, kind, turn(step_deg * (np.arange(72) >= first))))
+    (source,) = result.sources
+    assert result.trusted and scenes.errors_deg(result, UV) < min(4 * source.std_deg, 0.2)
+    words = message(result, "phase-step").replace("°", "").replace(",", "").split()
+    assert float(words[words.index("by") + 1]) == pytest.approx(step_deg, abs=3)
+    assert int(words[words.index("capture") + 1]) == pytest.approx(first, abs=2)
+
+
+@pytest.mark.heavy
+@BOTH
+def test_a_walk_of_phase_is_in_the_bar(rng, kind):
+    ratios = []
+    for _ in range(6):
+        result = estimate(measured(rng, kind, turn(np.cumsum(rng.normal(0, 20 / np.sqrt(72), 72)))))
+        ratios.append(scenes.errors_deg(result, UV)[0] / result.sources[0].std_deg)
+    assert 0.3 < np.sqrt(np.mean(np.square(ratios))) < 2
+
+
+@BOTH
+def test_a_dead_element_is_named_and_makes_no_echo(rng, kind):
+    result = estimate(measured(rng, kind, element_gains=np.arange(8) != 5))
+    assert result.trusted and len(result.sources) == 1 and scenes.errors_deg(result, UV) < 0.15
+    assert "Element 6 seems dead" in message(result, "odd-element")
+
+
+@BOTH
+def test_half_of_the_array_that_is_shifted_is_taken_out(rng, kind):
+    result = estimate(measured(rng, kind, element_gains=turn(50 * (np.arange(8) >= 4))))
+    assert result.trusted and scenes.errors_deg(result, UV) < 0.3
+    assert "Elements 5 to 8" in message(result, "element-bank")
+
+
+def test_a_shifted_half_of_one_snapshot_is_covered_or_not_trusted(rng):
+    x = np.arange(8) / 2
+    for angle_deg in (-30, 5, 20):
+        wave = np.exp(2j * np.pi * x * np.sin(np.radians(angle_deg))) * turn(60 * (x >= 2))
+        given = {"positions_m": np.outer(x, [WAVELENGTH_M, 0]), "frequency_hz": FREQUENCY_HZ}
+        result = estimate(Observations(**given, snapshots=wave + 0.03 * gaussian(rng, 8)))
+        first = result.sources[0]
+        assert not result.trusted or abs(first.angle_deg - angle_deg) < 3 * first.std_deg
+
+
+@BOTH
+def test_six_stops_that_are_half_a_turn_off_give_no_wrong_trusted_direction(rng, kind):
+    result = estimate(measured(rng, kind, turn(180 * np.isin(np.arange(72) // 3, [2, 9, 10, 11, 12, 20]))))
+    assert not result.trusted or scenes.errors_deg(result, UV) < 0.3
+
+
+@pytest.mark.parametrize("kind", ["tones", "sweeps", "continuous", "bursts", "powers"])
+def test_a_level_that_drifts_is_named_in_every_kind_of_data(kind):
+    case = next(
+        case
+        for trial in range(50)
+        if len((case := Case(kind, "none", "free", trial)).scene.places_m) == 1
+        and np.ptp(np.angle(case.scene.weights[0])) > 5  # random states
+    )
+    observations = case.observations()
+    gains = 10 ** (np.linspace(0, 6, observations.captures) / 20)
+    drifted = (
+        replace(observations, powers=observations.powers * gains**2)
+        if kind == "powers"
+        else replace(observations, snapshots=observations.snapshots * gains[:, None])
+    )
+    assert "fading" not in codes(estimate(observations)) and "fading" in codes(estimate(drifted))
+
+
+@BOTH
+def test_a_converging_wave_is_called_conjugated(rng, kind):
+    sound = measured(rng, kind)
+    assert estimate(sound).trusted
+    for combiner in (sound.combiner.conj(), sound.combiner):  # with and without a table from the same cables
+        result = estimate(replace(sound, snapshots=sound.snapshots.conj(), combiner=combiner))
+        assert not result.trusted and ("conjugated" in codes(result) or not result.sources)
+
+
+def test_far_sources_are_not_called_conjugated(rng):
+    assert not any("conjugated" in codes(estimate(scenes.scene(rng, 2).observations())) for _ in range(30))
+
+
+@pytest.mark.parametrize("turn_deg", [0, 40])
+def test_an_array_that_turns_during_the_snapshots_is_not_trusted(rng, turn_deg):
+    points = geometries.lattice([1, 0, 0], [0, 1, 0], count=3)
+    phi_deg = 70 + np.linspace(-0.5, 0.5, 300) * turn_deg
+    waves = geometries.steering(points, geometries.towards(np.full(300, 60), phi_deg))
+    snapshots = 20 * waves * gaussian(rng, 300) + gaussian(rng, 9, 300)
+    result = estimate(
+        Observations(positions_m=points * WAVELENGTH_M, frequency_hz=FREQUENCY_HZ, snapshots=snapshots)
+    )
+    assert result.trusted == (turn_deg == 0) and ("moved" in codes(result)) == (turn_deg > 0)
+
+
+def test_two_close_sources_that_stand_still_have_not_moved(rng):
+    result = estimate(scenes.scene(rng, uv=[(0.1, 0.4), (0.16, 0.42)], snr_db=20).observations())
+    assert result.trusted and len(result.sources) == 2
+
+
+def test_a_rig_that_turns_during_the_scan_is_not_trusted(rng):
+    scene = rooms.far_scene(rng)
+    angles = np.radians(np.repeat(np.linspace(-8, 8, 24), 8))
+    flat = (scene.positions_m - scene.positions_m.mean(axis=0)) @ [1, 1j] * np.exp(1j * angles)
+    fields = scenes.fields(np.column_stack([flat.real, flat.imag]), UV)
+    result = estimate(rooms.observed(rng, scene.positions_m, scene.combiner, UV, fields, 30).as_run())
+    assert not result.trusted and "moved" in codes(result)
