@@ -96,7 +96,7 @@ def solve(recording: Recording) -> SolvedCalibration:
     aligned, held_out = _aligned(recording)
     captures, findings = (
         _captures_of(bench, recording, aligned),
-        verification.about_recording(recording, aligned),
+        verification.about_recording(aligned),
     )
     method = cast(Method, manifest.plan)
     fits_states, in_scan = method in ("full", "switched"), _in_scan(recording)

@@ -14,7 +14,6 @@ from fahad_hil.calibration.solvers import CalibrationCaptures
 from fahad_hil.devices import OFF
 from fahad_hil.estimation.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask
-from fahad_hil.recording.reader import Recording
 
 # The most that passes, and the most that is marginal.
 _ERROR_OF_OWN_STATES = (0.05, 0.2)
@@ -84,19 +83,18 @@ def about_signal(captures: CalibrationCaptures, reduced: Reduced) -> list[Caveat
     return [Caveat(message, True, "no signal")]
 
 
-def about_recording(recording: Recording, aligned: Aligned) -> list[Caveat]:
+def about_recording(aligned: Aligned) -> list[Caveat]:
     """The recording's warnings, as findings.
 
     A serious flaw would be hidden in the table, so it fails. A drift is fitted, so it does not.
     """
-    fitted_away = {
-        entry["message"]
-        for entry in recording.journal.named("witness")
-        if entry.get("drifted") or not entry["changed"]
-    }
-    return [
-        replace(caveat, code="recording") for caveat in aligned.caveats if caveat.message not in fitted_away
-    ]
+    return [replace(caveat, code="recording") for caveat in aligned.caveats if not _is_fitted_away(caveat)]
+
+
+def _is_fitted_away(caveat: Caveat) -> bool:
+    """A drift, a phase step, or a repeat check with too little signal to show them."""
+    is_blind = caveat.code == "no-repeat-check" and not caveat.serious
+    return is_blind or caveat.code in ("drift", "phase-step-corrected")
 
 
 def about_fit(fit: GainFit) -> list[Caveat]:
