@@ -11,7 +11,7 @@ from fahad_hil.numerics.arrays import Complex, Mask, Matrix, Real, energy
 from fahad_hil.numerics.newton import minimise
 
 _MOST_ROUNDS, _MOST_STEPS = 8, 20  # of leaving out outliers, and of the fit between them
-_SETTLED = 1e-3  # of the drift, in radians
+_CONVERGED = 0.05  # of one capture's variance
 _OUTLIER_MEDIANS = 6  # Gaussian noise exceeds this many median residuals once in 10¹⁰ captures
 _LEAST_OUTLIER = 0.05  # of the rms level, so that captures without noise have no outliers
 _QUIET_SHARE = 0.1  # of the usual noise; captures with everything off may have far less
@@ -39,7 +39,6 @@ class _Drifting(NamedTuple):
     log_drift: Complex
     predicted: Complex
     cost: float
-    moved: float  # the most that this step changed `log_drift`
 
 
 def fit_amplitudes(design: Any, values: Complex, noise_power: Real, used: Mask) -> GainFit:
@@ -54,21 +53,19 @@ def fit_amplitudes(design: Any, values: Complex, noise_power: Real, used: Mask) 
     weight = used / np.sqrt(np.maximum(noise_power / (np.median(noise_power) + 1e-300), 1))
     kept, typical = used, used & (noise_power >= _QUIET_SHARE * np.quantile(noise_power[used], 0.75))
 
-    def at(unknowns: Complex, log_drift: Complex, moved: float = np.inf) -> _Drifting:
+    def at(unknowns: Complex, log_drift: Complex) -> _Drifting:
         log_drift.real = np.clip(log_drift.real, -1, 1)  # noise alone must not run away
         predicted = np.exp(log_drift) * (design @ unknowns)
-        return _Drifting(unknowns, log_drift, predicted, energy(weight * kept * (values - predicted)), moved)
+        return _Drifting(unknowns, log_drift, predicted, energy(weight * kept * (values - predicted)))
 
     def step(fit: _Drifting, damping: Any) -> _Drifting | None:
-        if fit.moved < _SETTLED:
-            return None
         drift = np.exp(fit.log_drift)
         jacobian = sparse.hstack([design, (fit.predicted / drift)[:, None] * drift_basis])
         change = solve_sparse(jacobian, (values - fit.predicted) / drift, weight * kept * abs(drift), damping)
+        if energy(weight * kept * (jacobian @ change)) <= _CONVERGED * fit.cost / captures:
+            return None
         turn = drift_basis @ change[size:]
-        moved = abs(turn).max()
-        trial = at(fit.unknowns + change[:size], fit.log_drift + turn / max(1, moved), moved)
-        return None if moved < _SETTLED and trial.cost >= fit.cost else trial
+        return at(fit.unknowns + change[:size], fit.log_drift + turn / max(1, abs(turn).max()))
 
     fit = at(solve_sparse(design, values, weight), np.zeros(captures, complex))
     for _ in range(_MOST_ROUNDS):
