@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fahad_hil.bench.gains import NetworkGains, amplitude_db
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask, Real
 
 DEAD_DB, WEAK_DB, POOR_ISOLATION_DB = -20.0, -5.0, 25.0

@@ -5,7 +5,7 @@ import numpy as np
 from fahad_hil.calibration.senders import MIXED, Senders
 from fahad_hil.calibration.solvers import CalibrationCaptures
 from fahad_hil.devices import OFF
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Mask
 
 _RIVAL = 0.25  # of the strongest sender's power; with more, either could be the calibration source

@@ -13,7 +13,7 @@ from fahad_hil.calibration.band import Band
 from fahad_hil.calibration.solution import MeasuredNetwork
 from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.table import CalibrationTable
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.public.printing import Printed, Sheet
 

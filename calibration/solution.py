@@ -23,7 +23,7 @@ from fahad_hil.calibration.swept.solver import solve_sweeps
 from fahad_hil.calibration.table import CalibrationTable, ElementGains, Method, Uncertainty, bench_table
 from fahad_hil.calibration.verification import Verification
 from fahad_hil.errors import InputError
-from fahad_hil.estimation.findings import Caveat, Verdict
+from fahad_hil.findings import Caveat, Verdict
 from fahad_hil.numerics.arrays import Mask, Real
 from fahad_hil.recording.layout import resume_command
 from fahad_hil.recording.reader import Recording

@@ -22,8 +22,8 @@ from fahad_hil.calibration import earlier_tables
 from fahad_hil.calibration.band import Band
 from fahad_hil.calibration.parts import Decibels, Degrees, TablePart, from_polar, to_polar
 from fahad_hil.errors import InputError
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.files import read_text
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.public.printing import Printed, Sheet
 from fahad_hil.recording.outputs import write_output

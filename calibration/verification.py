@@ -12,7 +12,7 @@ from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.fitting import GainFit
 from fahad_hil.calibration.solvers import CalibrationCaptures
 from fahad_hil.devices import OFF
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask
 
 # The most that passes, and the most that is marginal.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fahad_hil.calibration.scan.place import SourcePlace
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 
 _MUCH_REFLECTION_DB = -20.0  # as much again, unseen, turns the offsets by 4°

@@ -16,7 +16,6 @@ from fahad_hil.estimation.assessment.verdict import judge
 from fahad_hil.estimation.beams.likelihood import Powers
 from fahad_hil.estimation.bursts.estimate import analyse_senders
 from fahad_hil.estimation.checks import checked_count
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Likelihood
 from fahad_hil.estimation.methods.dispatch import Request, check_method
 from fahad_hil.estimation.observations import Observations
@@ -25,6 +24,7 @@ from fahad_hil.estimation.preparation.reconstruction import check_reconstruction
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.snapshots.likelihood import Snapshots
 from fahad_hil.estimation.sweeps.likelihood import Sweeps
+from fahad_hil.findings import Caveat
 from fahad_hil.public.arguments import checked
 
 EPSILON = 1e-3  # the paper's

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.grid import SAME_PLACE_RAD, Grid
 from fahad_hil.estimation.model.manifold import Manifold, compact
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.model.viewpoint import viewpoint_of
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Real, energy
 
 BEST_MODEL = 1e-7  # of the signal's power; no bench follows a model more closely

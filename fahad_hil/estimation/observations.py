@@ -23,7 +23,7 @@ from fahad_hil.estimation.checks import (
     checked_theta_range,
     shape_text,
 )
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Matrix, Real
 from fahad_hil.numerics.field_of_view import IN_FRONT_DEG
 from fahad_hil.numerics.mount import LEVEL

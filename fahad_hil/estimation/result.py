@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel, ConfigDict
 
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.public.printing import Printed, Sheet, cell, warning_lines
 
 # The attributes that are printed, and how. The columns have their names, so that the table shows what to type.

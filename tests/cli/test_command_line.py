@@ -102,7 +102,7 @@ def test_init_writes_a_bench_that_plans_and_never_overwrites(tmp_path, template)
 def test_plan_predicts_the_textbook_bound_and_the_disk(tmp_path):
     square = {"elements": None, "spacing_mm": None, "positions_mm": [[0, 0], [0, 25], [25, 0], [25, 25]]}
     bench = write_bench(
-        tmp_path, array=square, stage=None, measurement={"protocol": "switched", "stops": None}
+        tmp_path, array=square, stage=None, measurement={"protocol": "switched", "stops": None, "sources": 1}
     )
     ahead = json_of("plan", bench, "--snr-db", 0)
     # Each direction cosine has the variance 1 / (2 · SNR · samples · Σ (k x)²); at 60° one is stretched twofold.

@@ -57,7 +57,8 @@ class Account:
     @property
     def moves_the_paths(self) -> bool:
         """Whether it differs from the likelihood's own fit."""
-        return bool(self.fit.terms) or len(self.fit.paths) < len(self.arrival.paths)
+        is_shown = any(term.is_common or not self.explanation.is_borrowed for term in self.fit.terms)
+        return is_shown or len(self.fit.paths) < len(self.arrival.paths)
 
     def disturbance(self, terms: tuple[Term, ...]) -> float:
         """The share of the first path's power that a beam loses to these terms."""

@@ -94,9 +94,10 @@ class Assessment:
             return []
         if is_plain or not np.isin(arrival.paths, self.direct_paths).any():
             return [Account(Explanation.with_only(known, arrival), self.aperture)]
-        return [
-            Account(each, self.aperture) for each in explanations(arrival, self.aperture, known, self._stated)
-        ]
+        # A fault that all paths share would have shown in the strongest.
+        kinds = tuple(kind for kind in KINDS if not kind.is_common)
+        found = explanations(arrival, self.aperture, known, self._stated, kinds)
+        return [Account(each, self.aperture) for each in found]
 
     @cached_property
     def of_direct_paths(self) -> dict[int, Account]:

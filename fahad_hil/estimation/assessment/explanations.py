@@ -14,7 +14,7 @@ from fahad_hil.estimation.model.manifold import CURVATURE, phasor
 from fahad_hil.estimation.terms import KINDS
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import MOST_ENTRIES, Term
-from fahad_hil.numerics.arrays import Complex, Mask, Real, energy, row_energy
+from fahad_hil.numerics.arrays import Complex, Index, Mask, Real, energy, row_energy
 from fahad_hil.numerics.newton import refine
 
 STEPS = 8
@@ -28,7 +28,9 @@ HINT = 0.5  # of log evidence
 HINT_SIGMAS = 2.0
 FAINT_START = 0.3  # of its earlier gain, for an echo that is put back
 
-Candidates = Stated = dict[type[Term], Complex]
+Candidates = dict[type[Term], Complex]
+Stated = dict[type[Term], Complex]
+Kinds = tuple[type[Term], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +74,14 @@ class Explanation:
         simplest: The same, with weak echoes left to the scatter. Explanations are compared in this form.
         chance: That it is the right one.
         unproven: The terms that `simplest` lacks, for those that the data neither show nor rule out.
+        is_borrowed: Whether its terms were only seen in another arrival.
     """
 
     fit: BenchFit
     simplest: BenchFit
     chance: float = 1.0
     unproven: tuple[Proposal, ...] = ()
+    is_borrowed: bool = False
 
     @property
     def shows_scatter(self) -> bool:
@@ -90,13 +94,13 @@ class Explanation:
     @classmethod
     def with_only(cls, known: tuple[Term, ...], arrival: Arrival) -> "Explanation":
         fit = refine(BenchFit.of(arrival, known), STEPS)
-        return cls(fit, fit)
+        return cls(fit, fit, is_borrowed=True)
 
 
 def explanations(
-    arrival: Arrival, aperture: Aperture, known: tuple[Term, ...], stated: Stated
+    arrival: Arrival, aperture: Aperture, known: tuple[Term, ...], stated: Stated, kinds: Kinds = KINDS
 ) -> list[Explanation]:
-    """The plausible ones, the likeliest first. The `known` terms are in all of them."""
+    """The plausible ones, the likeliest first. The `known` terms are in all of them, and those `kinds` are tried."""
     plain = refine(BenchFit.of(arrival, known), STEPS)
     is_plain = arrival.leaves_only_noise and len(plain.paths) == 1
     if len(arrival.manifold.points) > MOST_ENTRIES or (is_plain and not _shows_anything(plain, aperture)):
@@ -109,7 +113,7 @@ def explanations(
     )
     # Where nothing says that the bench is a real one, only a fair chance of a fault widens the bars.
     least = thresholds.PLAUSIBLE if is_plain and not stated else thresholds.PLAUSIBLE_FAULT
-    return _Search(plain, aperture, expected).explanations(least)
+    return _Search(plain, aperture, expected, kinds).explanations(least)
 
 
 def has_many_faults(terms: tuple[Term, ...]) -> bool:
@@ -135,13 +139,13 @@ class _Search:
     """Adds terms greedily. Echoes may have imitated a term, and one smooth term several sudden ones, so it starts
     several times: with all the echoes, without those that a term could have made, and with sudden terms alone."""
 
-    def __init__(self, plain: BenchFit, aperture: Aperture, expected: tuple[Term, ...]) -> None:
+    def __init__(self, plain: BenchFit, aperture: Aperture, expected: tuple[Term, ...], kinds: Kinds) -> None:
         arrival, self._known, self._aperture = plain.arrival, (*plain.terms, *expected), aperture
         self._plain, terms = plain, self._known
         self._left: dict[BenchFit, list[Proposal]] = {}
         self._candidates = {
             kind: shapes
-            for kind in KINDS
+            for kind in kinds
             if (shapes := kind.candidates(aperture, plain.steering[:, 0])) is not None and len(shapes)
         }
         if not arrival.leaves_only_noise or len(plain.paths) > 1:
@@ -153,6 +157,8 @@ class _Search:
         axes = arrival.manifold.axes
         beams = np.prod(np.maximum(np.sqrt(abs(np.linalg.eigvalsh(arrival.manifold.spread)[-axes:])), 1))
         clarity = np.maximum(row_energy(plain.path_fields.T) / self._start.variance, 1)
+        # The images in the floor and the ceiling move with the path, so they have few beams to choose from.
+        beams = np.where([False, *self._keeps_its_phase(0)], np.minimum(beams, aperture.element_count), beams)
         self._echo_prices = np.log(beams) + (1 + axes / 2) * np.log(clarity)
 
     def explanations(self, least_chance: float) -> list[Explanation]:
@@ -193,19 +199,22 @@ class _Search:
     def _sets_of_echoes(self) -> list[tuple[bool, ...]]:
         """A term's imitations lie near the path, or keep their phase against it over each element or each stop."""
         fit, aperture = self._plain, self._aperture
-        against = phasor(np.angle(fit.steering[:, 1:] * fit.steering[:, :1].conj()))
-        is_own = (
-            fit.arrival.manifold.beam_distance(fit.sources[1:], fit.sources[0])
-            > 1.5 * thresholds.NEIGHBOURHOOD_RAD
-        )
-        if against.size and aperture.element_count > 1 and not len(against) % aperture.element_count:
-            by_stop = against.reshape(-1, aperture.element_count, against.shape[1])
-            for axis in (0, 1):
-                is_own &= np.mean(abs(by_stop.mean(axis=axis)) ** 2, axis=0) < 0.5
+        distances = fit.arrival.manifold.beam_distance(fit.sources[1:], fit.sources[0])
+        is_own = distances > 1.5 * thresholds.NEIGHBOURHOOD_RAD
+        is_own &= ~self._keeps_its_phase(0) & ~self._keeps_its_phase(1)
         sets = [is_own | True, is_own]
         if aperture.element_count < 2 or self._is_split:
             sets.append(is_own & False)
         return list(dict.fromkeys(map(tuple, sets)))
+
+    def _keeps_its_phase(self, axis: int) -> Mask:
+        """For each echo, whether it does so against the first path: from stop to stop (0), or within a stop (1)."""
+        steering, elements = self._plain.steering, self._aperture.element_count
+        against = phasor(np.angle(steering[:, 1:] * steering[:, :1].conj()))
+        if not against.size or elements < 2 or len(against) % elements:
+            return np.zeros(against.shape[1], bool)
+        by_stop = against.reshape(-1, elements, against.shape[1])
+        return np.asarray(np.mean(abs(by_stop.mean(axis=axis)) ** 2, axis=0) >= 0.5)
 
     @property
     def _is_split(self) -> bool:
@@ -250,8 +259,8 @@ class _Search:
             return refine(replace(self._plain, terms=terms), STEPS) if terms else self._plain
         scatter = sum(term.prior_std**2 for term in fit.terms if isinstance(term, Scatter))
         in_scatter = abs(self._plain.gains / self._plain.gains[0]) ** 2 < 2 * scatter
-        fit = refine(self._with_echoes(replace(fit, terms=terms), in_scatter), STEPS)
-        return self._pruned(fit, only_echoes=True)
+        restored = refine(self._with_echoes(replace(fit, terms=terms), in_scatter), STEPS)
+        return self._pruned(restored, only_echoes=True, proven=fit.paths)
 
     def _proposals(self, fit: BenchFit, candidates: Candidates) -> list[Proposal]:
         if (
@@ -295,13 +304,13 @@ class _Search:
         sources[fit.paths], gains[fit.paths] = fit.sources, fit.gains
         return refine(replace(fit, paths=start.paths[kept], sources=sources[kept], gains=gains[kept]), STEPS)
 
-    def _pruned(self, fit: BenchFit, *, only_echoes: bool = False) -> BenchFit:
-        """Without the echoes and the terms that do not pay, dropped one at a time."""
+    def _pruned(self, fit: BenchFit, *, only_echoes: bool = False, proven: Index | int = 0) -> BenchFit:
+        """Without the echoes and the terms that do not pay, dropped one at a time. The `proven` paths stay."""
         given = fit
         while True:
             prices = [*self._echo_prices[fit.paths], *(term.price for term in fit.terms)]
             blocks = [
-                *range(1, len(fit.paths)),
+                *np.flatnonzero(~np.isin(fit.paths, proven)).tolist(),
                 *([] if only_echoes else range(len(fit.paths) + self._fixed, len(prices))),
             ]
             margins = [fit.worth(block) - prices[block] for block in blocks]

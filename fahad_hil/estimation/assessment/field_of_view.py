@@ -5,8 +5,8 @@ import numpy as np
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.directions import is_in_the_plane, of_direction, place_text
 from fahad_hil.estimation.assessment.wording import ambiguity_text
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.manifold import Manifold
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 
 

@@ -17,9 +17,9 @@ from fahad_hil.estimation.assessment.directions import place_text
 from fahad_hil.estimation.assessment.explanations import has_many_faults
 from fahad_hil.estimation.assessment.field_of_view import about_the_view
 from fahad_hil.estimation.assessment.wording import CALIBRATE, ambiguity_text, named
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.charts import SPHERE
 from fahad_hil.estimation.terms.elements import ElementTerm
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import energy
 
 Rule = Callable[[Assessment], Iterator[Caveat]]

@@ -8,10 +8,10 @@ from fahad_hil.estimation.assessment.assessment import Assessment
 from fahad_hil.estimation.assessment.budget import CURES, RANGE
 from fahad_hil.estimation.assessment.directions import described, great_circle_std_deg, parts_deg
 from fahad_hil.estimation.assessment.rules import RULES
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.viewpoint import from_viewpoint, viewpoint_of
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result, Source
+from fahad_hil.findings import Caveat
 
 
 def judge(assessment: Assessment) -> Result:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fahad_hil.estimation.findings import Caveat
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index
 
 CALIBRATE = "run `fahad-hil calibrate`, then estimate again with --calibration."

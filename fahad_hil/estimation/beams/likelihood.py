@@ -9,11 +9,11 @@ from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.budget import ECHOES
 from fahad_hil.estimation.beams.fit import SEARCH_KNEE, PowerFit, Readings
 from fahad_hil.estimation.beams.readings import searched
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Arrival, Likelihood, Listing
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result
 from fahad_hil.estimation.solving.search import OWN_BEAM_RAD
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Mask, Real, safe_inverse
 
 _COMBINER = "a combiner that is not what the hardware did (row order, element order, calibration)"

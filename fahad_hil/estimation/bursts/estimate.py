@@ -11,9 +11,9 @@ from fahad_hil.estimation.analysis import Analysis, Sender
 from fahad_hil.estimation.assessment.verdict import judged
 from fahad_hil.estimation.bursts.assignment import Assignment, assign_bursts
 from fahad_hil.estimation.bursts.mixture import Regression
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import BurstCount
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Real
 
 

@@ -77,6 +77,17 @@ class Aperture:
         first = combiner.indices[np.minimum(combiner.indptr[:-1], combiner.nnz - 1)]
         return np.unique(self.stop_of_position[first], return_inverse=True)[1]
 
+    @cached_property
+    def state_of_capture(self) -> Index:
+        """Captures whose elements have the same gains, up to a common factor, have the same number."""
+        if self.elements is None:
+            return np.arange(self.captures)
+        gains = self.combiner @ self.is_element
+        gains = gains / (
+            gains[np.arange(len(gains)), (abs(gains) > abs(gains).max() / 4).argmax(axis=1), None] + 1e-30
+        )
+        return np.unique(np.round(gains, 6), axis=0, return_inverse=True)[1].ravel()
+
     @property
     def stop_count(self) -> int:
         return int(self.stop_of_capture.max()) + 1

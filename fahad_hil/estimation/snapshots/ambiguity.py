@@ -6,7 +6,6 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.field_of_view import is_rival
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Listing
 from fahad_hil.estimation.methods.music import refine_peaks
 from fahad_hil.estimation.methods.solution import Solution
@@ -15,6 +14,7 @@ from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.model.grid import Grid
 from fahad_hil.estimation.model.manifold import Manifold
 from fahad_hil.estimation.solving.search import CLOSE_PEAK, AmbiguousPeak, add_source, needed_margin
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Mask, Real, energy
 from fahad_hil.numerics.newton import refine
 

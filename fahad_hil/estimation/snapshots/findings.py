@@ -4,12 +4,12 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.wording import named
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Listing
 from fahad_hil.estimation.methods.solution import Solution
 from fahad_hil.estimation.observations import TRANSPOSE, Observations
 from fahad_hil.estimation.preparation.problem import Problem
 from fahad_hil.estimation.solving.counting import most_counted
+from fahad_hil.findings import Caveat
 
 
 def nothing_found(problem: Problem) -> Caveat:

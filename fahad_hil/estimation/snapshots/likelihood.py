@@ -8,7 +8,6 @@ import numpy as np
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.budget import METHOD, RANGE
 from fahad_hil.estimation.assessment.wording import about_left_out
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Arrival, Likelihood, Listing
 from fahad_hil.estimation.methods.dispatch import Request, solve
 from fahad_hil.estimation.methods.into_view import moved_into_view
@@ -26,6 +25,7 @@ from fahad_hil.estimation.solving.near_field import with_ranges
 from fahad_hil.estimation.solving.sample_faults import about_real_samples, screened_problem
 from fahad_hil.estimation.solving.significance import Misfit, significance_ratios
 from fahad_hil.estimation.solving.transmitters import paths_by_transmitter
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Mask, Real, row_energy, safe_inverse
 
 

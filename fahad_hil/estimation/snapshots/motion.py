@@ -4,9 +4,9 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.wording import named
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Listing
 from fahad_hil.estimation.methods.solution import Solution
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index
 
 BLOCKS = 12

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.fit import Fit
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.preparation.problem import Captures, Problem
 from fahad_hil.estimation.solving.search import grow
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, energy, row_energy
 from fahad_hil.numerics.newton import refine
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Listing
 from fahad_hil.estimation.solving.search import HIGH_LOBE
 from fahad_hil.estimation.sweeps.aliases import STEPS, is_same, lobes_of
 from fahad_hil.estimation.sweeps.counting import Counted
 from fahad_hil.estimation.sweeps.delay_axis import DelayAxis
 from fahad_hil.estimation.sweeps.fit import SweepFit
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.numerics.peaks import local_maxima

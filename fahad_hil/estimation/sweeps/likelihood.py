@@ -9,7 +9,6 @@ from scipy import sparse
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.wording import about_left_out, named
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.likelihood import Arrival, Likelihood, Listing
 from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.model.manifold import CURVATURE
@@ -24,6 +23,7 @@ from fahad_hil.estimation.sweeps.direct_path import direct_path
 from fahad_hil.estimation.sweeps.fit import SweepFit
 from fahad_hil.estimation.sweeps.model import SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise, whitened_captures
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Index, Mask, Real, energy, row_energy
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 
@@ -231,8 +231,8 @@ _ONE_PATCH = Caveat(
 def _order_is_open(model: SweepModel) -> Caveat:
     message = (
         "It is not clear which path arrives first, so source 1 may be an echo. Delays wrap at "
-        f"{model.axis.wrap_m:.3g} m, and are resolved to {model.cell_m:.2g} m. Use more points or a wider span, and check "
-        "that nothing blocks the direct path and that the analyser has no crosstalk."
+        f"{model.axis.wrap_m:.3g} m, and are resolved to {model.cell_m:.2g} m. Use more points or a wider span, "
+        "and check that nothing blocks the direct path and that the analyser has no crosstalk."
     )
     return Caveat(message, True, "direct-path-unclear")
 

@@ -5,6 +5,7 @@ from fahad_hil.estimation.terms.coupling import Coupling
 from fahad_hil.estimation.terms.drift import Drift
 from fahad_hil.estimation.terms.elements import ElementBank, ElementGains, ElementPhases, OddElement
 from fahad_hil.estimation.terms.fading import Fading
+from fahad_hil.estimation.terms.states import StateErrors
 from fahad_hil.estimation.terms.steps import PhaseStep
 from fahad_hil.estimation.terms.stops import OddStop, StopPhases
 from fahad_hil.estimation.terms.term import Term
@@ -25,4 +26,5 @@ KINDS: tuple[type[Term], ...] = (
     ElementGains,
     OddElement,
     ElementBank,
+    StateErrors,
 )

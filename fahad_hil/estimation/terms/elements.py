@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.terms.term import GAIN_AND_PHASE, MOST_ENTRIES, MOST_VALUES, Term
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Real
 
 DEAD_DB = -10.0
@@ -24,7 +24,7 @@ class ElementTerm(Term):
 
     @classmethod
     def patterns(cls, aperture: Aperture) -> Real | None:
-        """Smoothnesses × positions × elements. The smoother the errors are across the array, the more tilt they hide."""
+        """Smoothnesses × positions × elements. The smoother the errors are, the more tilt they hide."""
         if (each := cls.each_element(aperture)) is None:
             return None
         places = aperture.points[each.argmax(axis=0)]

@@ -1,8 +1,8 @@
 """A level that drifts during the scan, as that of a source that warms up. It turns a swept beam's peak."""
 
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.terms.wander import Wander
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex
 
 DB_PER_NEPER = 8.686

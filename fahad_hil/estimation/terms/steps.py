@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.terms.term import GAIN_AND_PHASE, MOST_ENTRIES, Term
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex
 
 FEWEST_PLACES = 16

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.aperture import Aperture
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Real
 
 MOST_ENTRIES = 200_000  # rows × places, or rows × values, of one kind of term; it bounds the time

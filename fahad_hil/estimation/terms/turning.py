@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fahad_hil.estimation.findings import Caveat
 from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.terms.term import Term
+from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex
 
 LARGE_TURN_DEG = 3.0  # coupling twists the wavefront of a near source as a turn of 1° does
