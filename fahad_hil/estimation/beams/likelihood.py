@@ -27,22 +27,24 @@ class Powers(Likelihood):
     def __init__(self, observations: Observations, count: int | None) -> None:
         self.observations, self.count, self.early_findings = observations, count, []
         self.search = search = searched(observations, count)
-        odds = search.log_odds(search.best, search.proven, strict=False)
-        self.fit = fit = search.best if count or odds >= 0 else search.proven
+        self.fit = fit = search.best
         self.manifold, self.sources = fit.manifold, fit.sources
-        self.doubtful = np.isin(fit.owner, fit.owner[fit.direct[len(search.proven.firsts) :]])
-        self.doubtful &= odds < thresholds.SOURCE_ODDS_IN_POWERS * fit.spare
+        odds = search.log_odds(fit, search.proven, strict=False)
+        self._unproven = np.isin(fit.owner, fit.owner[fit.direct[len(search.proven.firsts) :]])
+        self._unproven &= odds < thresholds.SOURCE_ODDS_IN_POWERS * fit.spare
+        self.doubtful = self._unproven & np.isin(fit.owner, fit.owner[fit.direct[: count or 1]])
         order = np.argsort(-self.power, kind="stable")
         self.transmitters = [order[fit.owner[order] == fit.owner[path]] for path in fit.direct]
 
     @cached_property
     def _may_be_echoes(self) -> Mask:
-        """The weak transmitters that nobody asked for. Through swept beams, an echo in quadrature looks the same."""
+        """Unproven or weak transmitters that nobody asked for. Swept beams take an echo in quadrature for one."""
         direct, fields = self.fit.direct, self.search.readings.manifold.response(self.sources)
         cross = (fields * fields[:, direct[:1]].conj()) ** 2
         keeps_its_phase = abs(cross.sum(axis=0)) > thresholds.CLOSE_SOURCES * abs(cross).sum(axis=0)
         is_weak = self.power < thresholds.WEAK_ECHO * self.power.max()
-        return keeps_its_phase & is_weak & np.isin(np.arange(len(self.fit)), direct[self.count or 1 :])
+        is_extra = np.isin(np.arange(len(self.fit)), direct[self.count or 1 :])
+        return is_extra & (self._unproven | keeps_its_phase & is_weak)
 
     @property
     def power(self) -> Real:
@@ -124,7 +126,7 @@ class Powers(Likelihood):
             found.append(Caveat(message, True, "too-few-sources"))
         for number, path in enumerate(listing.listed.tolist(), 1):
             if self._may_be_echoes[path]:
-                message = f"Source {number} is doubtful: it may be an echo. Random beams would tell."
+                message = f"Source {number} is doubtful: it may be an echo. More random beams would tell."
                 found.append(Caveat(message, code="weak-source"))
                 continue
             if (echoes := self._echoes(~listing.made_by_bench)[path]) > thresholds.WEAKEST_ECHO:

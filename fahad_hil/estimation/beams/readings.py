@@ -31,7 +31,7 @@ def searched(observations: Observations, count: int | None) -> PowerSearch:
         raise InputError(
             f"powers has {len(powers)} values, but {count or 1} source(s) need at least {fewest} beams."
         )
-    search = PowerSearch(Patterns(manifold), readings, count or 1)
+    search = PowerSearch(Patterns(manifold), readings, count or 0)
     if _are_decibels(powers, search):
         raise InputError(f"powers fit far better as dB than as linear values. {FROM_DECIBELS}")
     return search
@@ -43,7 +43,7 @@ def _are_decibels(values: Real, as_given: PowerSearch) -> bool:
         return False
     linear = np.exp(NEPERS_PER_DB * (values - values.max()))
     linear /= linear.mean()
-    converted = PowerSearch(as_given.patterns, Readings(as_given.readings.manifold, linear)).best
+    converted = PowerSearch(as_given.patterns, Readings(as_given.readings.manifold, linear)).proven
     # The costs are compared in the units of the values, by the Jacobian of each scale.
     units = values.mean() * NEPERS_PER_DB * np.exp(np.log(linear).mean())
     best = as_given.proven

@@ -70,7 +70,8 @@ class Patterns:
 class PowerSearch:
     """The best fit of some readings, and all the others that were tried on the way.
 
-    `proven` has only the paths that are no false alarm. `best` has `count` transmitters or more, if any fit does.
+    `proven` has only the paths that are no false alarm. `best` may have more transmitters: up to `count`, or
+    without a count, one that is likelier than not.
     """
 
     def __init__(self, patterns: Patterns, readings: Readings, count: int = 0) -> None:
@@ -91,11 +92,13 @@ class PowerSearch:
             if size >= max(len(self.best), count, 1) + PATIENCE:
                 break
         self.proven = self.best
-        if len(self.best.firsts) < count:
-            enough = [fit for fit in self.tried if len(fit.firsts) == count]
-            for fit in sorted(enough, key=lambda fit: -fit.spare):
-                if self.best is self.proven or self.log_odds(fit, self.best, strict=True) > 0:
-                    self.best = fit
+        wanted = count or len(self.best.firsts) + 1
+        enough = [fit for fit in self.tried if len(self.proven.firsts) < len(fit.firsts) == wanted]
+        for fit in sorted(enough, key=lambda fit: -fit.spare):
+            if self.best is not self.proven:
+                self.best = fit if self.log_odds(fit, self.best, strict=True) > 0 else self.best
+            elif count or self.log_odds(fit, self.proven, strict=False) > 0:
+                self.best = fit
         for rank in range(len(self.best.direct)):
             self._try_lookalikes(rank)
 
