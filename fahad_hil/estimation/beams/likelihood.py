@@ -7,7 +7,7 @@ import numpy as np
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.budget import ECHOES
-from fahad_hil.estimation.beams.fit import SEARCH_KNEE, PowerFit, Readings
+from fahad_hil.estimation.beams.fit import SEARCH_KNEE, USUAL_ECHOES, PowerFit, Readings
 from fahad_hil.estimation.beams.readings import searched
 from fahad_hil.estimation.likelihood import Arrival, Likelihood, Listing
 from fahad_hil.estimation.observations import Observations
@@ -96,7 +96,8 @@ class Powers(Likelihood):
 
     @property
     def unlisted(self) -> Mask:
-        return np.asarray(self.power < thresholds.FAINT_ECHO * self.power.max(initial=0))
+        least = np.where(self._unproven, USUAL_ECHOES, thresholds.FAINT_ECHO)
+        return np.asarray(self.power < least * self.power.max(initial=0))
 
     def share_explained(self, listed: Index) -> float:
         """Of the readings' variation from beam to beam."""

@@ -114,7 +114,7 @@ class PowerSearch:
         return float(min(fit.spare, other.spare) / 2 * np.log(other.cost / fit.cost) - price)
 
     def fits_as_well(self, fit: PowerFit) -> bool:
-        return self.log_odds(self.best, fit, strict=False) < -np.log(thresholds.PLAUSIBLE)
+        return bool(self.log_odds(self.best, fit, strict=False) < -np.log(thresholds.PLAUSIBLE))
 
     def _consider(self, fits: list[PowerFit]) -> None:
         for fit in sorted(fits, key=lambda fit: -fit.spare):
