@@ -44,7 +44,7 @@ class Powers(Likelihood):
         keeps_its_phase = abs(cross.sum(axis=0)) > thresholds.CLOSE_SOURCES * abs(cross).sum(axis=0)
         is_weak = self.power < thresholds.WEAK_ECHO * self.power.max()
         is_extra = np.isin(np.arange(len(self.fit)), direct[self.count or 1 :])
-        return is_extra & (self._unproven | keeps_its_phase & is_weak)
+        return np.asarray(is_extra & (self._unproven | keeps_its_phase & is_weak))
 
     @property
     def power(self) -> Real:
@@ -64,7 +64,7 @@ class Powers(Likelihood):
                 self.manifold.weighted(weights),
                 fit.sources[paths],
                 fit.gains[paths],
-                data=weights * levels + fit.residual,
+                data=np.asarray(weights * levels + fit.residual),
                 residual=np.asarray(fit.residual),
                 noise=2 * fit.cost / fit.spare,
                 noise_is_known=False,
