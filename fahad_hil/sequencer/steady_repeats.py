@@ -11,7 +11,7 @@ from fahad_hil.alignment.phase_steps import phase_corrections
 from fahad_hil.alignment.reducers import CAPTURES_TO_DECIDE, reducer_for
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.alignment.reducers.continuous import ContinuousReducer, ReducedContinuous
-from fahad_hil.alignment.reducers.sweeps import at_heard_delays, significant_lengthening_mm
+from fahad_hil.alignment.reducers.sweeps import ReducedSweeps, at_heard_delays, significant_lengthening_mm
 from fahad_hil.bench.measurement import Signal
 from fahad_hil.numerics.arrays import Index
 from fahad_hil.plans.plan import capture_bytes
@@ -72,17 +72,16 @@ class SteadyRepeats:
             # The senders' shares may change as much as their total does.
             from_shares = 2 * _SHARES_MARGIN * reduced.unsteadiness**2 * np.mean(abs(reduced.values) ** 2)
             change = Change.between(recording, repeats, before, after, variance + from_shares)
-            if len(steps) < _FEWEST_FOR_SCATTER:
-                return change
             # The ratio of a lone sender does not change with its power, which only the repeats can show.
-            by_scatter = change.mismatch / math.sqrt(2 * (len(steps) - 1) * (1 - change.mismatch**2) + 1e-12)
-            return replace(change, turn=replace(change.turn, std=min(change.turn.std, by_scatter)))
+            return _no_noisier_than_its_scatter(change)
         sweep = recording.bench.measurement.sweep
         if sweep is None:
             return Change.between(recording, repeats, before, after, variance)
         longer_mm = significant_lengthening_mm(before, after, variance / 2, sweep.frequencies_hz, SIGMAS)
         before, after = np.split(at_heard_delays(np.vstack([before, after]), noise_power), 2)
         change = Change.between(recording, repeats, before, after, variance)
+        if isinstance(reduced, ReducedSweeps) and not reduced.noise_is_measured:
+            change = _no_noisier_than_its_scatter(change)
         allowed_mm = _ALLOWED_PATH_MM + position_error_mm(recording, repeats)
         allowed_mm += ALLOWED_CHANGE * recording.bench.wavelength_mm / (2 * np.pi)
         if change.difference or abs(longer_mm) <= allowed_mm:
@@ -105,3 +104,11 @@ class SteadyRepeats:
         if is_continuous:
             return ContinuousReducer(recording.bench, whole_band=True).reduce(blocks)
         return reducer_for(recording.bench, recording.tones_hz, self._signal).reduce(blocks)
+
+
+def _no_noisier_than_its_scatter(change: Change) -> Change:
+    """For captures whose noise is known only as an upper limit."""
+    if (count := len(change.repeats)) < _FEWEST_FOR_SCATTER:
+        return change
+    by_scatter = change.mismatch / math.sqrt(2 * (count - 1) * (1 - change.mismatch**2) + 1e-12)
+    return replace(change, turn=replace(change.turn, std=min(change.turn.std, by_scatter)))

@@ -13,10 +13,10 @@ from fahad_hil.findings import Caveat
 
 
 def nothing_found(problem: Problem) -> Caveat:
-    cure = ", or take more samples."
+    cure = "Raise the source's power, or take more samples."
     if not problem.subspace.knows_noise(0):
-        cure = " and that the bench has a calibration. With so few snapshots, giving the number of sources helps."
-    message = f"No source stands out of the noise. Check that one is transmitting at this frequency{cure}"
+        cure = "Check that the bench has a calibration. With so few snapshots, giving the number of sources helps."
+    message = f"No source stands out of the noise. The captures are too noisy, or none is at this frequency. {cure}"
     return Caveat(message, True, "no-source")
 
 
@@ -89,11 +89,12 @@ def about_the_rest(solution: Solution, share_explained: float) -> list[Caveat]:
     is_misfit = subspace.knows_noise(count) or solution.misfit.poor
     if share_explained >= thresholds.GOOD_FIT or not is_misfit or solution.method == "fa-had-omp":
         return []
-    if not solution.misfit.significant and share_explained == solution.misfit.share_explained:
+    is_all_listed = share_explained == solution.misfit.share_explained
+    if solution.doubtful.all() or (is_all_listed and not solution.misfit.significant):
         return []
     message = (
-        f"The sources explain {share_explained:.1%} of the signal. The rest is echoes or errors of the "
-        "bench, and the error bars allow for it."
+        f"The sources explain {share_explained:.1%} of the signal. The rest is echoes, fainter sources or errors of "
+        "the bench, and the error bars allow for it."
     )
     return [Caveat(message, code="unexplained")]
 
