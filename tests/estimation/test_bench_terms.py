@@ -47,13 +47,29 @@ def measured(rng, kind, capture_gains=1, element_gains=1, range_m=2.5):
     return scene.observations(element_index=ELEMENTS, calibrated=True)
 
 
+def in_repeated_states(rng, stated, real, uv=UV):
+    """Far paths of one waveform at 40 dB, through the same states at each of 24 stops."""
+    positions_m = rooms.far_scene(rng).positions_m
+    fields = np.kron(np.eye(24), real) @ scenes.fields(positions_m, uv).sum(axis=1)
+    return Observations(
+        positions_m=positions_m,
+        frequency_hz=FREQUENCY_HZ,
+        combiner=np.kron(np.eye(24), stated),
+        snapshots=100 * fields + gaussian(rng, len(fields)),
+        noise_power=np.ones(len(fields)),
+        calibrated=True,
+    )
+
+
 BOTH = pytest.mark.parametrize("kind", ["tone", "sweep"])
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if "stated" not in vars(kind)])
 def test_every_derivative_matches_finite_differences(rng, kind):
-    scene = scenes.scene(rng, 2, coherent=True, samples=1, snr_db=40, range_m=2.0)
-    likelihood = Snapshots(scene.as_run(), Request("ml", 2, True, False, 1e-3))
+    states = turn(rng.uniform(0, 360, (6, 8)))
+    likelihood = Snapshots(
+        in_repeated_states(rng, states, states, [*UV, (-0.3, 0.1)]), Request("ml", 2, True, False, 1e-3)
+    )
     plain = BenchFit.of(likelihood.arrivals[0])
     shapes = kind.candidates(Aperture(likelihood.observations), plain.steering[:, 0])[-1]
     fit = replace(plain, terms=(kind(shapes, 0.1 * rng.standard_normal(shapes.shape[1]), 1.0),))
@@ -81,6 +97,14 @@ def test_a_walk_of_phase_is_in_the_bar(rng, kind):
         result = estimate(measured(rng, kind, turn(np.cumsum(rng.normal(0, 20 / np.sqrt(72), 72)))))
         ratios.append(scenes.errors_deg(result, UV)[0] / result.sources[0].std_deg)
     assert 0.3 < np.sqrt(np.mean(np.square(ratios))) < 2
+
+
+def test_errors_of_states_that_repeat_at_every_stop_are_no_wander(rng):
+    stated = turn(rng.uniform(0, 360, (16, 8)))
+    # A ramp within each stop is what a steady drift and a turn of u leave between them.
+    result = estimate(in_repeated_states(rng, stated, stated * turn(np.linspace(-3, 3, 16))[:, None]))
+    assert result.trusted and "wander" not in codes(result)
+    assert result.sources[0].u == pytest.approx(UV[0][0], abs=5e-4)
 
 
 @BOTH

@@ -155,7 +155,9 @@ def sources_are_significant(assessment: Assessment) -> Iterator[Caveat]:
     if not len(numbers):
         return
     is_noisy = assessment.strongest[0].leaves_only_noise and 1 in numbers
-    cure = "The count of sources may be too high, or the captures too noisy. Leave it out to have them counted."
+    cure = (
+        "The count of sources may be too high, or the captures too noisy. Leave it out to have them counted."
+    )
     if is_noisy:
         cure = "The captures are too noisy. Raise the source's power, or take more samples or more combiners."
     message = f"{named(numbers)} doubtful: no stronger than what noise or the bench's errors can make."

@@ -83,10 +83,9 @@ class Aperture:
         if self.elements is None:
             return np.arange(self.captures)
         gains = self.combiner @ self.is_element
-        gains = gains / (
-            gains[np.arange(len(gains)), (abs(gains) > abs(gains).max() / 4).argmax(axis=1), None] + 1e-30
-        )
-        return np.unique(np.round(gains, 6), axis=0, return_inverse=True)[1].ravel()
+        probe = np.exp(1j * np.arange(self.element_count) ** 2) * np.log(np.arange(self.element_count) + 2)
+        signatures = abs(gains @ probe) / (np.linalg.norm(gains, axis=1) + 1e-300)
+        return np.unique(signatures.round(9), return_inverse=True)[1]
 
     @property
     def stop_count(self) -> int:

@@ -16,7 +16,9 @@ def nothing_found(problem: Problem) -> Caveat:
     cure = "Raise the source's power, or take more samples."
     if not problem.subspace.knows_noise(0):
         cure = "Check that the bench has a calibration. With so few snapshots, giving the number of sources helps."
-    message = f"No source stands out of the noise. The captures are too noisy, or none is at this frequency. {cure}"
+    message = (
+        f"No source stands out of the noise. The captures are too noisy, or none is at this frequency. {cure}"
+    )
     return Caveat(message, True, "no-source")
 
 

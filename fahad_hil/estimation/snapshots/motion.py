@@ -26,10 +26,11 @@ def about_motion(solution: Solution, listing: Listing) -> list[Caveat]:
         own = fit.response[:, paths] - others @ (others.conj().T @ fit.response[:, paths])
         signals = (np.linalg.qr(own)[0].conj().T * problem.weights) @ captures.data[problem.rows]
         noise = problem.noise_of(fit) * problem.subspace.samples / signals.shape[1]
-        briefly = sum(_beyond_one_source(part, noise) for part in np.array_split(signals, blocks, axis=1))
         throughout = _beyond_one_source(signals, noise)
-        is_seen = throughout > 3 * thresholds.SIGMAS * noise * np.sqrt(signals.size)
-        if is_seen and briefly < throughout / 3 and len(numbers := listing.numbers(np.array(paths))):
+        if throughout < 3 * thresholds.SIGMAS * noise * np.sqrt(signals.size):
+            continue
+        briefly = sum(_beyond_one_source(part, noise) for part in np.array_split(signals, blocks, axis=1))
+        if briefly < throughout / 3 and len(numbers := listing.numbers(np.array(paths))):
             return [_moved(numbers)]
     return []
 
