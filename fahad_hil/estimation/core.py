@@ -92,13 +92,13 @@ def searched(observations: Observations) -> Likelihood:
 
 
 def likelihood_of(observations: Observations, request: Request) -> Likelihood:
-    """Search the data for their paths. Nothing after this asks what kind of data they are."""
+    """Search the data for their paths. What follows is the same for every kind of data."""
     is_likeliest = request.method in ("auto", "ml")
     if observations.powers is not None:
         if not is_likeliest:
             raise InputError(f"{request.method} needs phases, and these data are powers. Use auto or ml.")
         if request.near_field:
-            raise InputError("Powers are fitted with plane waves, and give no range. Leave --near-field out.")
+            raise InputError("Powers give no range. Leave --near-field out.")
         return Powers(observations, request.count)
     if observations.is_sweep and is_likeliest:
         return Sweeps(observations, request.count, request.near_field)

@@ -81,7 +81,7 @@ class Result(Printed, BaseModel):
     """The method that gave these directions; never `auto`."""
     captures: int
     fit: float
-    """The share of the signal, noise aside, that the sources explain."""
+    """The share of the signal, noise aside, that the sources explain. For powers, that of their variation."""
     trusted: bool
     warnings: list[str]
     """The messages of the findings."""

@@ -226,3 +226,14 @@ def test_errors_of_many_elements_are_named_in_the_budget(rng):
     expected_deg = tilt_deg(np.full(24, errors_rad.var()), 30)
     # Errors that are smooth across the array would tilt it more, and the bar allows for those too.
     assert 0.8 * expected_deg < source.error_budget_deg["elements"] < 3 * expected_deg
+
+
+@pytest.mark.parametrize(
+    ("gains", "code"),
+    [(np.arange(8) != 2, "odd-element"), (np.exp(0.7j * (np.arange(8) > 3)), "element-bank")],
+)
+def test_a_dead_element_and_a_shifted_half_are_named_and_fitted(rng, gains, code):
+    result = estimate(g.metered(rng, LINE, beams(rng, "random", 64), from_angles(20) * gains[:, None], 0.1))
+    (source,) = result.sources
+    assert result.trusted and code in [finding.code for finding in result.findings]
+    assert within_three_bars(source, 20) and source.std_deg < 0.5

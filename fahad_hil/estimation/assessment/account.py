@@ -64,6 +64,9 @@ class Account:
         """The share of the first path's power that a beam loses to these terms."""
         if not terms:
             return 0.0
+        if self.arrival.levels_only:  # its weights favour the nulls, where any fault looks large
+            kept = [abs(each.mean()) ** 2 / np.mean(abs(each) ** 2) for each in self.fit.factors(terms)]
+            return float(1 - np.prod(kept))
         ideal, real = (self.fit.captures(self.fit.steering[:, :1], each) for each in ((), terms))
         return float(1 - abs(np.vdot(ideal, real)) ** 2 / (energy(ideal) * energy(real) + 1e-300))
 
@@ -220,7 +223,7 @@ class Account:
 
     @property
     def is_clear(self) -> bool:
-        """Whether no other direction is plausible for the first path, and both halves of the captures agree."""
+        """Whether the fit predicts unseen captures, or else the first path leads all other peaks, in both halves."""
         return self.predicts_well or (
             self.peaks.lead > thresholds.CLEAR_LEAD
             and self.peaks.lead_in_halves > thresholds.LEAD_IN_HALVES

@@ -115,11 +115,26 @@ class Assessment:
         """Whether a new search would gain. After a large fault nothing is trusted, so none is made."""
         if not (terms := self.new_terms(common=True)):
             return False
+        return self.strongest[0].disturbance(terms) > thresholds.VISIBLE_FAULT and not self.has_large_faults
+
+    @property
+    def searches(self) -> list["Assessment"]:
+        """This assessment and the earlier ones, the last first."""
+        return [self, *(self.earlier.searches if self.earlier else [])]
+
+    @property
+    def has_large_faults(self) -> bool:
+        """Whether the fitted terms are too large or too many to be corrected with confidence."""
         best = self.strongest[0]
-        is_large = best.disturbance(self.new_terms()) > thresholds.LARGE_FAULT or has_many_faults(
-            best.fit.terms
+        disturbance = sum(
+            each.strongest[0].disturbance(each.new_terms(common=each is not self)) for each in self.searches
         )
-        return best.disturbance(terms) > thresholds.VISIBLE_FAULT and not is_large
+        random = tuple(term for term in self.new_terms() if term.on_captures and not term.is_common)
+        return (
+            disturbance > thresholds.LARGE_FAULT
+            or has_many_faults(best.fit.terms)
+            or best.disturbance(random) > thresholds.LARGE_RANDOM_ERRORS
+        )
 
     def corrected_observations(self) -> Observations:
         fit = self.strongest[0].fit
@@ -179,7 +194,7 @@ class Assessment:
 
     @cached_property
     def is_minor(self) -> Mask:
-        """The paths that nobody has asked for, and that are weak beside the first. Doubt in one does not end trust."""
+        """The paths that nobody has asked for, and that are weak beside the first. They may be unclear or ambiguous."""
         power, first = self.likelihood.power, self.listed[0]
         is_asked_for = np.isin(np.arange(len(power)), self.direct_paths) & bool(self.count)
         return np.asarray((power < thresholds.WEAK_ECHO * power[first]) & ~is_asked_for)

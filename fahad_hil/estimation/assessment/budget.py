@@ -18,11 +18,12 @@ from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import Term
 from fahad_hil.numerics.arrays import Index, Real, safe_inverse
 
-NOISE, ECHOES, RANGE, METHOD = "noise", Scatter.cause, "range", "method"
+NOISE, ECHOES, RANGE, METHOD, SIDE = "noise", Scatter.cause, "range", "method", "side"
 CURES = {
     NOISE: "raise the signal's power, or take more samples or more stops",
     RANGE: "let the estimate fit ranges, and finish a scan that is centred on the origin",
     METHOD: "use the method auto",
+    SIDE: "give a field of view on one side of the array, or turn the array towards the source",
     ECHOES: Scatter.cure,
     **{kind.cause: kind.cure for kind in KINDS},
 }
@@ -98,6 +99,7 @@ def placed(
 
 
 def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated: Stated) -> Placement:
+    """A disturbance d of the data moves the path by `influence` · d. Each part is the covariance of one such move."""
     fit, arrival, axes = account.fit, account.arrival, likelihood.manifold.axes
     index = int(np.flatnonzero(arrival.paths[fit.paths] == path)[0])
     own = index * fit.per_path + np.arange(axes + 1)
@@ -142,11 +144,11 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
         hidden = (of_term * fit.precision[fit.block_of == block]) @ of_term.T
         cost -= hidden / 2 * by_level
         hidden *= fit.variance
-        if (
-            isinstance(term, ElementTerm) and not term.is_sudden
-        ):  # the stated errors are among those that are seen
+        if isinstance(term, ElementTerm) and not term.is_sudden:  # the stated errors are among these
             seen = np.trace(hidden[:axes, :axes]) + 1e-300
             hidden, of_stated = hidden * max(1 - of_stated / seen, 0), max(of_stated - seen, 0)
+        elif type(term) in stated:  # it has been counted above
+            continue
         parts[term.cause] += hidden
     if (imitations := account.imitations) and (each := ElementTerm.patterns(account.aperture)) is not None:
         shifts = influence @ fit.columns(1j * each[1], False, fit.terms)

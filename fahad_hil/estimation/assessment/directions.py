@@ -3,6 +3,7 @@
 import numpy as np
 
 from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.assessment.budget import SIDE
 from fahad_hil.estimation.model.charts import HEMISPHERE, SPHERE, Chart, ellipse
 from fahad_hil.estimation.model.conventions import (
     angles_from_direction,
@@ -15,7 +16,7 @@ from fahad_hil.estimation.result import Source
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.numerics.mount import array_axes, azimuth_elevation
 
-NEGLIGIBLE = 1e-12  # of the variance
+NEGLIGIBLE, ROUNDING = 1e-12, 1e-3  # of the variance
 ALONG_AXIS = 0.99999
 BAR_SIGMAS = np.linspace(1, 3, 6)
 ANY_AZIMUTH_DEG = 180 / np.sqrt(3)  # the rms error of a guess
@@ -144,6 +145,9 @@ def parts_deg(manifold: Manifold, source: Real, parts: dict[str, Real], std_deg:
     axes = manifold.axes
     metric = _metric(source[:axes], of_direction(manifold, np.asarray(sum(parts.values()))), manifold.chart)
     variances = {cause: max(float(np.sum(part[:axes, :axes] * metric)), 0.0) for cause, part in parts.items()}
+    # Only a mirror image makes a bar wider than its covariance.
+    if (beyond := np.radians(std_deg) ** 2 - sum(variances.values())) > ROUNDING * np.radians(std_deg) ** 2:
+        variances[SIDE] = float(beyond)
     total = sum(variances.values()) + 1e-300
     ranked = sorted(variances.items(), key=lambda entry: -entry[1])
     return {

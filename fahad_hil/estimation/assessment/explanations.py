@@ -177,6 +177,8 @@ class _Search:
             for fit in grown:
                 if len(fit.terms) > self._fixed or self._score(fit) > self._score(fits[0]):
                     fits += [fit, self._pruned(self._with_echoes(fit, True))]
+        if start.arrival.levels_only:
+            fits += self._from_the_bare_path(sudden)
         best = max(fits, key=self._score)
         unproven = tuple(self._left.get(best) or self._proposals(best, self._candidates))
         hints = {
@@ -195,6 +197,19 @@ class _Search:
             for fit, chance in zip(fits, chances, strict=True)
             if chance > least_chance
         ]
+
+    def _from_the_bare_path(self, sudden: Candidates) -> list[BenchFit]:
+        """Powers have no phase. Scatter that is fitted first settles on false ones, and hides a sudden fault."""
+        *known, scatter = self._start.terms
+        terms = (*known, replace(scatter, prior_std=NO_SCATTER))
+        plain = self._plain
+        bare = replace(
+            plain.keeping(np.arange(len(plain.paths) + len(plain.terms)) == 0),
+            terms=tuple(replace(term, values=0 * term.values) for term in terms),
+        )
+        proposals = [each for each in self._proposals(refine(bare, STEPS), sudden) if each.gain > 0]
+        fits = [self._settled(each.accepted) for each in proposals if not each.kind.on_captures]
+        return [*fits, *(self._pruned(self._with_echoes(fit, True)) for fit in fits)]
 
     def _sets_of_echoes(self) -> list[tuple[bool, ...]]:
         """A term's imitations lie near the path, or keep their phase against it over each element or each stop."""

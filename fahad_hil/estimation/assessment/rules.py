@@ -14,7 +14,6 @@ from fahad_hil.estimation.assessment.account import Account
 from fahad_hil.estimation.assessment.assessment import Assessment
 from fahad_hil.estimation.assessment.conjugation import conjugate_fits_better, odds_of_converging
 from fahad_hil.estimation.assessment.directions import place_text
-from fahad_hil.estimation.assessment.explanations import has_many_faults
 from fahad_hil.estimation.assessment.field_of_view import about_the_view
 from fahad_hil.estimation.assessment.wording import CALIBRATE, ambiguity_text, named
 from fahad_hil.estimation.model.charts import SPHERE
@@ -44,7 +43,9 @@ def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
     if aperture.element_count < 2:
         return
     if calibrated is not False:
-        if _element_errors(assessment, alone=False) > thresholds.LARGE_RANDOM_ERRORS:
+        # In powers, a room's echoes are the same thing as errors of the elements. Large ones are a large fault.
+        is_large = _element_errors(assessment, alone=False) > thresholds.LARGE_RANDOM_ERRORS
+        if is_large and not assessment.strongest[0].arrival.levels_only:
             message = (
                 "The elements' gains seem to differ: the calibration is missing or outdated (`fahad-hil calibrate`), "
                 "the combiner is not what the hardware did, or strong echoes arrive from above and below the source."
@@ -85,16 +86,7 @@ def direct_paths_are_no_leaks(assessment: Assessment) -> Iterator[Caveat]:
 
 def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
     """Each fitted term says what it has seen. Large ones leave room for quite another direction."""
-    searches = _searches(assessment)
-    disturbance = sum(
-        each.strongest[0].disturbance(each.new_terms(common=each is not assessment)) for each in searches
-    )
-    of_captures = tuple(term for term in assessment.new_terms() if term.on_captures and not term.is_common)
-    is_large = (
-        disturbance > thresholds.LARGE_FAULT
-        or has_many_faults(assessment.strongest[0].fit.terms)
-        or assessment.strongest[0].disturbance(of_captures) > thresholds.LARGE_RANDOM_ERRORS
-    )
+    searches, is_large = assessment.searches, assessment.has_large_faults
     found = [
         finding
         for each in reversed(searches)
@@ -208,11 +200,6 @@ RULES: tuple[Rule, ...] = (
 )
 
 
-def _searches(assessment: Assessment) -> list[Assessment]:
-    """This assessment and the earlier ones, the last first."""
-    return [assessment, *(_searches(assessment.earlier) if assessment.earlier else [])]
-
-
 def _element_errors(assessment: Assessment, *, alone: bool) -> float:
     """The share of the signal that they take out of the beam. With `alone`, those of single elements count too."""
 
@@ -227,7 +214,7 @@ def _element_errors(assessment: Assessment, *, alone: bool) -> float:
 
     accounts = [
         account
-        for each in _searches(assessment)
+        for each in assessment.searches
         for account in each.strongest
         if account.explanation.chance > 1 / 9
     ]

@@ -18,7 +18,7 @@ GAIN_AND_PHASE = np.array([1, 1j])
 class Term:
     """The factor 1 + shapes · values. The values are independent, with a mean of 0 and the same `prior_std`.
 
-    A subclass gives `stated` if the observations say how large it is, and it then only widens the error bars. It
+    A subclass gives `stated` if the observations say how large it is, and it then always has a part in the budget. It
     gives `candidates` if the data can show it. It is then fitted where it pays for itself, and the part that the
     data show sets `prior_std`, and with it the part that looks like a turn of direction.
     """
@@ -30,7 +30,10 @@ class Term:
     on_captures: ClassVar[bool] = False
     """Whether `shapes` has a row for each capture. If not, it has one for each position."""
     is_common: ClassVar[bool] = False
-    """Whether it is the same for every path. The search is then repeated with it taken out."""
+    """Whether it is the same for every path. The search is then repeated with it taken out.
+
+    Any other cannot be taken out, so the verdict allows less of it: see `thresholds.LARGE_RANDOM_ERRORS`.
+    """
     is_sudden: ClassVar[bool] = False
     """Whether it strikes at one place, so that a run may have several of its kind."""
     chance: ClassVar[float] = 0.02
