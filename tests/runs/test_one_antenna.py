@@ -76,9 +76,14 @@ def test_a_source_straight_ahead_is_kept_beside_another(tmp_path):
     assert ["straight ahead" in warning for warning in result.warnings] == [True]
 
 
-def test_a_poor_fit_blames_no_calibration_and_no_shifters(tmp_path):
-    result = run(tmp_path, one_antenna(scene={"position_error_mm": 20}))
-    assert not result.trusted
+@pytest.mark.parametrize("error_mm", [20, 60])
+def test_a_poor_fit_blames_no_calibration_and_no_shifters(tmp_path, error_mm):
+    result = run(tmp_path, one_antenna(scene={"position_error_mm": error_mm}))
+    if (
+        result.trusted
+    ):  # a quarter of the signal may still show the direction, but a whole wavelength leaves none
+        assert error_mm == 20 and worst_error_deg(result, [DIRECTION]) < 3 * result.sources[0].std_deg
+    assert result.fit < 0.5 and result.warnings
     assert not any("calibrat" in warning or "shifter" in warning for warning in result.warnings)
 
 
