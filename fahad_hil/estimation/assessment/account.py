@@ -114,6 +114,12 @@ class Account:
         return self.arrival.is_noise(self.mean_level, self._spare)
 
     @property
+    def leaves_only_errors_of_states(self) -> bool:
+        """Whether what is left is as faint as the errors of a table, with no echo to speak for a room."""
+        is_faint = energy(self._left) < thresholds.WEAKEST_ECHO * energy(self.arrival.data)
+        return bool(is_faint and len(self.fit.paths) == 1 and self.aperture.observations.calibrated)
+
+    @property
     def _per_spare(self) -> float:
         return len(self._left) / self._spare
 

@@ -13,6 +13,7 @@ from fahad_hil.estimation.assessment.explanations import Proposal, Stated, has_m
 from fahad_hil.estimation.likelihood import Likelihood
 from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
 from fahad_hil.estimation.terms import KINDS
+from fahad_hil.estimation.terms.calibration import Calibration
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import Term
@@ -129,6 +130,8 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
         )
     if not index and not account.predicts_well:
         parts[ECHOES] += _padded(account.peaks.spread, axes + 1)
+    if account.leaves_only_errors_of_states:
+        parts[Calibration.cause] = parts.pop(ECHOES)
 
     for kind, shapes in stated.items():
         shifts = influence @ fit.columns(shapes, kind.on_captures, fit.terms)

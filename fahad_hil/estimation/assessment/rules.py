@@ -200,6 +200,15 @@ RULES: tuple[Rule, ...] = (
 )
 
 
+def findings_about(assessment: Assessment) -> list[Caveat]:
+    found: list[Caveat] = []
+    for rule in RULES:
+        found += rule(assessment)
+        if any(finding.serious and finding.code == "no-calibration" for finding in found):
+            break  # all else would only be its symptoms
+    return found
+
+
 def _element_errors(assessment: Assessment, *, alone: bool) -> float:
     """The share of the signal that they take out of the beam. With `alone`, those of single elements count too."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from fahad_hil.estimation.assessment.assessment import Assessment
 from fahad_hil.estimation.assessment.budget import CURES, RANGE
 from fahad_hil.estimation.assessment.directions import described, great_circle_std_deg, parts_deg
-from fahad_hil.estimation.assessment.rules import RULES
+from fahad_hil.estimation.assessment.rules import findings_about
 from fahad_hil.estimation.model.viewpoint import from_viewpoint, viewpoint_of
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import Result, Source
@@ -19,7 +19,7 @@ def judge(assessment: Assessment) -> Result:
     observations, findings = likelihood.observations, likelihood.early_findings
     if not len(likelihood.sources):
         return judged(observations, likelihood.method, 0.0, [], [*findings, *likelihood.nothing_found()])
-    findings = [*findings, *(finding for rule in RULES for finding in rule(assessment))]
+    findings = [*findings, *findings_about(assessment)]
     share = likelihood.share_explained(assessment.listed)
     result = judged(observations, likelihood.method, share, _sources(assessment), findings)
     return likelihood.completed(result, assessment.listing)
@@ -30,11 +30,14 @@ def judged(
 ) -> Result:
     """A result that is trusted unless one of its findings is serious. Those come first."""
     findings = sorted(dict.fromkeys([*observations.caveats, *found]), key=lambda finding: not finding.serious)
+    trusted = not any(finding.serious for finding in findings)
+    if not trusted:
+        findings = [each for each in findings if each.code != "unexplained"]  # it vouches for the error bars
     return Result(
         method=method,
         captures=observations.bursts.captures if observations.bursts else observations.captures,
         fit=fit,
-        trusted=not any(finding.serious for finding in findings),
+        trusted=trusted,
         warnings=[finding.message for finding in findings],
         findings=findings,
         sources=sources,
