@@ -113,7 +113,7 @@ HORIZON_DEG = 80.0
 CLEAR_DIRECT_PATH = 0.4
 """Empirical (verdict). The share of its transmitter's signal that a clear direct path holds."""
 CLEAR_OF_SCATTER = 4.0
-"""Policy. A clear direct path is 6 dB above every peak that the fit leaves."""
+"""Policy. A peak that is 6 dB above every other is no cluster of scatter."""
 FOCUSED = 0.6
 """Empirical (verdict). Plane waves that explain less may be the smeared image of a very near source."""
 SAME_WAVEFORM = 0.7

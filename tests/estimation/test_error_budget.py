@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fahad_hil.estimation import Observations, estimate
+from fahad_hil.estimation.bursts.assignment import assign_bursts
 from fahad_hil.estimation.observations import Bursts
 from support import rooms, scenes, sweeps
 from support.fault_matrix import KINDS, Case
@@ -115,6 +116,7 @@ def test_bursts_far_from_the_carrier_are_steered_at_their_own_wavelength(rng):
         noise_power=0.02**2,
         bursts=Bursts(capture, offset_hz, np.ones(len(capture)), 0 * capture, 192, 0.01),
     )
+    assert assign_bursts(observations).senders.sources[:, 0] == pytest.approx([0.7], abs=1e-3)
     result = estimate(observations)
     assert result.trusted and result.bursts.left_over < 8 and len(result.sources) == 1
     assert scenes.errors_deg(result, [(0.7, 0.2)]) < 0.05

@@ -223,8 +223,10 @@ class Account:
         level = max(self.level_in_beam(0), self._unpredicted_level)
         odds = np.exp(np.minimum((beams[peaks, 0] - own[0]) / level, 0))
         chances, offsets = odds / (1 + odds.sum()), manifold.offsets(grid.uv[peaks], fit.sources[0])
-        by_chance = np.count_nonzero(may_be_direct) * gammaincc(self.arrival.waveforms, own[0] / level)
         leads = own / highest
+        if leads[0] < thresholds.CLEAR_OF_SCATTER:  # scatter comes in clusters, whose peaks have long tails
+            level *= thresholds.FAINT_ECHO_MARGIN
+        by_chance = np.count_nonzero(may_be_direct) * gammaincc(self.arrival.waveforms, own[0] / level)
         return Peaks(leads[0], leads[1:].min(), chances.sum() + by_chance, (offsets.T * chances) @ offsets)
 
     @property
