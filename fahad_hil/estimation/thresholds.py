@@ -51,8 +51,6 @@ CROWDED = 2.0
 
 # Whether the model fits
 
-MISFIT_SIGMAS = 4.0
-"""Policy. A residual is more than noise if it exceeds the noise by this many standard deviations."""
 GOOD_FIT = 0.98
 """Empirical (calibration_limits). A calibrated bench explains more of the signal than this."""
 POOR_FIT = 0.95
@@ -71,8 +69,8 @@ PLANE_WAVE = 0.15
 """Empirical (test_measured). The least share of a response in the signal subspace that is more than a sidelobe."""
 MUSIC_TOLERANCE = 0.99
 """Policy. `auto` takes MUSIC if its worst share reaches this much of maximum likelihood's."""
-CURVATURE_LIKELIHOOD = 12.0
-"""Policy. The log-likelihood that ranges must add. Noise adds this much in under one case of 100,000."""
+EXTENSION_LIKELIHOOD = 12.0
+"""Policy. The log-likelihood that ranges, or a shared response, must add. Noise does in under 1 case of 100,000."""
 
 # Outliers
 
@@ -174,16 +172,12 @@ WEAK_ECHO = 0.25
 
 DIFFUSE_CELLS = 9
 """Policy. Power that fills most of so many delay cells is diffuse. One path and its first sidelobes fill four."""
-DIFFUSE_SIGMAS = 4.0
-"""Policy. The delay profile shows diffuse power where it is this many standard deviations above the noise."""
 MOST_PATHS = 48
 """Policy. Counting stops here. A room has about 20 images up to the second order."""
 DYNAMIC_RANGE = 1e-4
 """Policy. −40 dB of the strongest path. No bench's model is good enough to find a weaker one."""
 RELIABLE_GAIN = 4.0
 """Policy. A path is kept only if its gain is two standard deviations from zero."""
-SHARED_LIKELIHOOD = 12.0
-"""Policy. The log-likelihood that a shared response must add. Noise does in 1 case of 100,000."""
 TAP_LIKELIHOOD = 2.0
 """Derived. A tap of the band response that adds more removes more error than its own noise brings (Akaike)."""
 ONE_ECHO = 0.85

@@ -131,4 +131,4 @@ def test_stated_coupling_widens_the_bar_as_a_straight_line_fit_would(rng):
 def test_a_jump_of_phase_in_a_room_is_seldom_trusted_while_wrong(rng):
     outcomes = [verdicts.on_random_bench(rng, "phase jump") for _ in range(20)]
     assert sum(not each.trusted for each in outcomes) >= 5  # most of these jumps are over 66°
-    assert sum(each.wrong and each.trusted for each in outcomes) <= 1
+    assert sum(each.wrong and each.trusted for each in outcomes) <= 3

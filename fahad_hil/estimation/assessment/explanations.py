@@ -12,8 +12,10 @@ from fahad_hil.estimation.likelihood import Arrival
 from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.model.manifold import CURVATURE, phasor
 from fahad_hil.estimation.terms import KINDS
+from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import MOST_ENTRIES, Term
+from fahad_hil.estimation.terms.turning import LEAST_TURN_RAD, Turning
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Real, energy, row_energy
 from fahad_hil.numerics.newton import refine
 
@@ -272,10 +274,18 @@ class _Search:
         )
         if len(terms) == len(self._plain.terms):
             return refine(replace(self._plain, terms=terms), STEPS) if terms else self._plain
+        terms = (*terms, *self._least_turn(terms))
         scatter = sum(term.prior_std**2 for term in fit.terms if isinstance(term, Scatter))
         in_scatter = abs(self._plain.gains / self._plain.gains[0]) ** 2 < 2 * scatter
         restored = refine(self._with_echoes(replace(fit, terms=terms), in_scatter), STEPS)
         return self._pruned(restored, only_echoes=True, proven=fit.paths)
+
+    def _least_turn(self, terms: tuple[Term, ...]) -> list[Term]:
+        """The twist of a near wavefront would seem to show the tilt of the elements' errors. No rail is so straight."""
+        hides_a_tilt = any(isinstance(term, ElementTerm) and not term.is_sudden for term in terms)
+        if not hides_a_tilt or Turning not in self._candidates or Turning in map(type, terms):
+            return []
+        return [Turning(self._candidates[Turning][0], np.zeros(3), LEAST_TURN_RAD)]
 
     def _proposals(self, fit: BenchFit, candidates: Candidates) -> list[Proposal]:
         if (

@@ -164,7 +164,7 @@ def _about_left_over(assignment: Assignment, senders: list[Sender], count: int |
     is_clean = data.variance < thresholds.CLEAN_BURST * data.gains
     is_listed = np.isin(np.arange(len(data)), np.concatenate([sender.bursts for sender in senders]))
     listed = np.intersect1d(assignment.sender_of[is_listed], np.arange(len(assignment.senders)))
-    is_near = Regression(data, assignment.senders[listed]).fits_any(thresholds.MISFIT_SIGMAS)
+    is_near = Regression(data, assignment.senders[listed]).fits_any(thresholds.SIGMAS)
     unexplained = np.count_nonzero(is_clean & ~is_listed & ~is_near)
     if unexplained < thresholds.FEWEST_STRAY_BURSTS:
         return []

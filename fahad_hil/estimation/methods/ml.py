@@ -101,7 +101,7 @@ def _are_credible(problem: Problem, paths: Fit) -> bool:
         return True
     direct = refine(paths.moved_to(paths.sources[[group[0] for group in groups]]))
     near = with_ranges(problem, direct, search=True)
-    by_chance = problem.noise_of(paths) * (thresholds.CURVATURE_LIKELIHOOD + 4 * len(paths) * len(groups))
+    by_chance = problem.noise_of(paths) * (thresholds.EXTENSION_LIKELIHOOD + 4 * len(paths) * len(groups))
     by_bench = thresholds.WEAKEST_ECHO / 2 * energy(paths.data)
     return near is None or near.cost > paths.cost + by_chance + by_bench
 

@@ -77,16 +77,6 @@ class Aperture:
         first = combiner.indices[np.minimum(combiner.indptr[:-1], combiner.nnz - 1)]
         return np.unique(self.stop_of_position[first], return_inverse=True)[1]
 
-    @cached_property
-    def state_of_capture(self) -> Index:
-        """Captures whose elements have the same gains, up to a common factor, have the same number."""
-        if self.elements is None:
-            return np.arange(self.captures)
-        gains = self.combiner @ self.is_element
-        probe = np.exp(1j * np.arange(self.element_count) ** 2) * np.log(np.arange(self.element_count) + 2)
-        signatures = abs(gains @ probe) / (np.linalg.norm(gains, axis=1) + 1e-300)
-        return np.unique(signatures.round(9), return_inverse=True)[1]
-
     @property
     def stop_count(self) -> int:
         return int(self.stop_of_capture.max()) + 1

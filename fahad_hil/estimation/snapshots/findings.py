@@ -43,13 +43,11 @@ def about_the_count(solution: Solution, asked: int | None) -> list[Caveat]:
     if asked and count < asked:
         message = f"{solution.method} found only {count} peaks for {asked} sources. Try ml."
         found.append(Caveat(message, True, "too-few-sources"))
-    if (
-        solution.misfit.poor
-        and count < subspace.rank
-        and not subspace.stands_clear(count, count + 1, thresholds.CLEAR_LEAD)
-    ):
+    # Against measured noise, an eigenvalue is a transmitter. One that counting could not place is a bad sign.
+    lead = 1 / thresholds.WEAK_ECHO if solution.counted and subspace.knows_noise(0) else thresholds.CLEAR_LEAD
+    if solution.misfit.poor and count < subspace.rank and not subspace.stands_clear(count, count + 1, lead):
         message = (
-            f"Poor fit: the eigenvalues show {subspace.rank} signals, and the next is as strong as the last of the "
+            f"Poor fit: the eigenvalues show {subspace.rank} signals, and the next is nearly as strong as the last of the "
             f"{count} that are listed. Try a higher count, unless the rest is a diffuse background, or the "
             "calibration is missing or outdated."
         )

@@ -60,7 +60,7 @@ def _first_step_gain(fit: Fit) -> float:
 def _needed_gain(problem: Problem, fit: Fit) -> float:
     """What the ranges must explain, to be more than noise, the bench's own errors or chance misfit."""
     count, noise = len(fit), problem.noise_of(fit)
-    by_noise = noise * (thresholds.CURVATURE_LIKELIHOOD + 2 * count)
+    by_noise = noise * (thresholds.EXTENSION_LIKELIHOOD + 2 * count)
     by_bench = thresholds.WEAKEST_ECHO / 4 * float(fit.contributions.max())
     spare = max(problem.dimension - used_dimensions(fit, min(problem.subspace.rank, count)), 0.5)
     residual = float(row_energy((fit.residual @ fit.waveforms).T).max())

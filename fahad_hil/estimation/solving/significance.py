@@ -31,7 +31,7 @@ class Misfit:
         explained = subspace.total - whole.cost
         if subspace.knows_noise(len(whole)):
             expected, deviation = _noise_in_residual(problem, whole)
-            by_chance = thresholds.MISFIT_SIGMAS * deviation
+            by_chance = thresholds.SIGMAS * deviation
             explained -= problem.noise_of(whole) * len(whole) * subspace.samples
             least_fit = thresholds.POOR_FIT
         else:

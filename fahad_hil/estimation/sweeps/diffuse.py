@@ -31,7 +31,7 @@ def with_diffuse_power(white: Noise, residual: Complex, band_response: Complex |
     if not is_diffuse.any():
         return white
     if captures >= FEWEST_CAPTURES:
-        is_diffuse |= profile > 1 + thresholds.DIFFUSE_SIGMAS / np.sqrt(captures)
+        is_diffuse |= profile > 1 + thresholds.SIGMAS / np.sqrt(captures)
         smooth = np.maximum(smooth, profile)
     delays = np.argsort(-smooth * is_diffuse)[: min(np.count_nonzero(is_diffuse), MOST_DELAYS)]
     powers: Real = (smooth[delays] - 1) / len(profile)

@@ -68,7 +68,7 @@ class Noise:
 def stands_out(smooth_over_floor: Real, captures: int) -> Mask:
     """Where a smoothed delay profile, the mean of so many captures, is more than noise."""
     scatter = np.sqrt(np.pi / 2 * CELLS_PER_WINDOW / (captures * thresholds.DIFFUSE_CELLS))  # of a median
-    return np.asarray(smooth_over_floor > 1 + thresholds.DIFFUSE_SIGMAS * scatter)
+    return np.asarray(smooth_over_floor > 1 + thresholds.SIGMAS * scatter)
 
 
 def whitened_captures(observations: Observations, *, near: bool = True) -> tuple[SweepModel, Complex]:

@@ -48,7 +48,7 @@ def pulse_shapes(axis: DelayAxis, sizes: Real, seen: Complex, level_at: Callable
         shapes, ends[side] = longer, (tap, longer[-1])
     left = without(flat, seen)
     gained = energy(shapes.conj() @ left)
-    price = thresholds.SHARED_LIKELIHOOD + thresholds.TAP_LIKELIHOOD * (len(shapes) - 1)
+    price = thresholds.EXTENSION_LIKELIHOOD + thresholds.TAP_LIKELIHOOD * (len(shapes) - 1)
     if gained <= price * level_at(np.zeros(1))[0] or _is_one_echo(axis, flat, left, gained, len(shapes)):
         return flat
     return shapes

@@ -41,5 +41,5 @@ def _shared_by_all(fit: SweepFit, left: PowerMap, strongest: int, copy: int) -> 
     level = left.diffuse_level_at(paths.length_m[strongest] + later_m)[0]
     # Real echoes lie only roughly where a ripple would put them, so they fit far better as paths.
     lost = shared.cost - fit.cost - np.count_nonzero(is_copy) * level * left.search.threshold
-    needed = max(thresholds.SHARED_LIKELIHOOD * level, lost / MOST_LOST)
+    needed = max(thresholds.EXTENSION_LIKELIHOOD * level, lost / MOST_LOST)
     return shared if alone.cost - shared.cost > needed else None

@@ -33,7 +33,7 @@ def with_shared_response(fit: SweepFit, search: Search) -> SweepFit:
     nudged = replace(model, spreading=model.spreading + SPREADING_STEP).captures(paths)
     slope = (nudged - modelled) / SPREADING_STEP
     overlap = float(np.vdot(slope, left).real)
-    if overlap**2 > thresholds.SHARED_LIKELIHOOD * noise.floor * energy(slope):
+    if overlap**2 > thresholds.EXTENSION_LIKELIHOOD * noise.floor * energy(slope):
         spreading = np.clip(model.spreading + overlap / energy(slope), *SPREADING_RANGE)
         model = replace(model, spreading=float(spreading))
     return SweepFit.at(model, noise, fit.data, paths)

@@ -7,6 +7,7 @@ from fahad_hil.estimation.terms.term import Term
 from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex
 
+LEAST_TURN_RAD = 1e-3  # of a good rail, from end to end
 LARGE_TURN_DEG = 3.0  # coupling twists the wavefront of a near source as a turn of 1° does
 
 
