@@ -47,8 +47,8 @@ def about_the_count(solution: Solution, asked: int | None) -> list[Caveat]:
     lead = 1 / thresholds.WEAK_ECHO if solution.counted and subspace.knows_noise(0) else thresholds.CLEAR_LEAD
     if solution.misfit.poor and count < subspace.rank and not subspace.stands_clear(count, count + 1, lead):
         message = (
-            f"Poor fit: the eigenvalues show {subspace.rank} signals, and the next is nearly as strong as the last of the "
-            f"{count} that are listed. Try a higher count, unless the rest is a diffuse background, or the "
+            f"Poor fit: the eigenvalues show {subspace.rank} signals, and the next is nearly as strong as the last "
+            f"of the {count} that are listed. Try a higher count, unless the rest is a diffuse background, or the "
             "calibration is missing or outdated."
         )
         found.append(Caveat(message, True, "more-signals"))

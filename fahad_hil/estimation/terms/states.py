@@ -37,7 +37,8 @@ def _in_each_state(aperture: Aperture, most: int) -> Mask | None:
     """Captures × states, unless there are more states than so many."""
     gains = aperture.combiner @ aperture.is_element
     gains = gains / (np.linalg.norm(gains, axis=1, keepdims=True) + 1e-300)
-    left, states = gains.any(axis=1), []
+    left = gains.any(axis=1)
+    states: list[Mask] = []
     while left.any() and len(states) < most:
         states.append(left & (abs(gains @ gains[left.argmax()].conj()) > SAME_STATE))
         left = left & ~states[-1]
