@@ -9,6 +9,7 @@ import numpy as np
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.account import Account
 from fahad_hil.estimation.assessment.budget import (
+    ELEMENTS,
     Parts,
     Placement,
     doubts_about_the_bench,
@@ -182,7 +183,15 @@ class Assessment:
             if accounts and accounts is not self.strongest:
                 doubts = larger_of(doubts, doubts_about_the_bench(self.likelihood.manifold, accounts))
             found[path] = placed(self.likelihood, path, accounts, self._stated, doubts)
-        return found
+        if self.aperture.element_count >= thresholds.FEWEST_ELEMENTS_FOR_ECHO:
+            return found
+        # So few elements may show their errors in one transmitter only, but they turn all of them.
+        seen: Parts = {}
+        for path in set(found) & set(self.direct_paths[~self.is_minor[self.direct_paths]].tolist()):
+            seen = larger_of(
+                seen, {cause: part for cause, part in found[path].parts.items() if cause == ELEMENTS}
+            )
+        return {path: replace(each, parts=larger_of(each.parts, seen)) for path, each in found.items()}
 
     @cached_property
     def unclear(self) -> Mask:

@@ -20,6 +20,7 @@ from fahad_hil.estimation.terms.term import Term
 from fahad_hil.numerics.arrays import Index, Real, safe_inverse
 
 NOISE, ECHOES, RANGE, METHOD, SIDE = "noise", Scatter.cause, "range", "method", "side"
+ELEMENTS = ElementTerm.cause
 CURES = {
     NOISE: "raise the signal's power, or take more samples or more stops",
     RANGE: "let the estimate fit ranges, and finish a scan that is centred on the origin",
@@ -155,7 +156,7 @@ def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated:
         parts[term.cause] += hidden
     if (imitations := account.imitations) and (each := ElementTerm.patterns(account.aperture)) is not None:
         shifts = influence @ fit.columns(1j * each[1], False, fit.terms)
-        parts[ElementTerm.cause] += imitations / 2 * shifts @ shifts.T
+        parts[ELEMENTS] += imitations / 2 * shifts @ shifts.T
     if fit.terms:
         parts[_cause_of(fit.terms)] += _positive(cost)
 
