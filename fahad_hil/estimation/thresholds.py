@@ -227,8 +227,8 @@ CLEAN_BURST = 0.02
 """Policy. A burst whose variance is under this share of a usual burst's power should fit its sender."""
 FEWEST_STRAY_BURSTS = 3
 """Policy. So many clean bursts that fit no sender are worth a warning."""
-MOST_STRAY_BURSTS = 0.2
-"""Policy. With a larger share of them, some sender is likely to be missing or wrong."""
+MOST_STRAY_BURSTS = 0.1
+"""Empirical (fault_matrix). A sound bench leaves under 5% of them. A fault leaves those that would show it."""
 RARE_SENDER = 0.25
 """Empirical (transmitters). A sender with under this share of a trusted one's bursts may be debris of collisions."""
 DEBRIS_RAD = 9 * SAME_SENDER_RAD

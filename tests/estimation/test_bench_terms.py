@@ -192,3 +192,19 @@ def test_a_rig_that_turns_during_the_scan_is_not_trusted(rng):
     fields = scenes.fields(np.column_stack([flat.real, flat.imag]), UV)
     result = estimate(rooms.observed(rng, scene.positions_m, scene.combiner, UV, fields, 30).as_run())
     assert not result.trusted and "moved" in codes(result)
+
+
+def test_a_jump_of_phase_does_not_split_a_sender_of_bursts_into_two_trusted_ones(rng):
+    for step_deg in (100, 140, 180):
+        case = next(
+            case
+            for trial in rng.permutation(50).tolist()
+            if len((case := Case("bursts", "none", "free", trial)).scene.places_m) == 1
+        )
+        sound = case.observations()
+        jump = turn(step_deg * (sound.bursts.capture > 0.4 * sound.bursts.captures))
+        (truth,) = estimate(sound).sources
+        result = estimate(replace(sound, snapshots=sound.snapshots * jump[:, None], expected_sources=None))
+        assert not result.trusted or all(
+            np.degrees(abs(each.u - truth.u)) < 3 * each.std_deg for each in result.sources
+        )

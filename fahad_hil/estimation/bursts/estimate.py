@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.analysis import Analysis, Sender
 from fahad_hil.estimation.assessment.verdict import judged
 from fahad_hil.estimation.bursts.assignment import Assignment, assign_bursts
 from fahad_hil.estimation.bursts.mixture import Regression
+from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.result import BurstCount
 from fahad_hil.findings import Caveat
@@ -24,7 +26,7 @@ def analyse_senders(
     bursts = observations.bursts
     assert bursts is not None
     senders, assignment = _senders_in(observations, analyse)
-    caveats = _about_left_over(assignment, senders, count)
+    caveats = _about_left_over(assignment, senders, count) + _about_taking_turns(observations, senders)
     listed = senders[:count]
     sources = []
     for number, sender in enumerate(listed, 1):
@@ -161,17 +163,43 @@ def _about_left_over(assignment: Assignment, senders: list[Sender], count: int |
         )
         return [Caveat(message, True, "too-few-sources")]
     # A collision has a wide variance, and fits no sender for that reason.
-    is_clean = data.variance < thresholds.CLEAN_BURST * data.gains
     is_listed = np.isin(np.arange(len(data)), np.concatenate([sender.bursts for sender in senders]))
+    noise = data.variance / (data.gains + 1e-300)
+    is_clean = noise < max(thresholds.CLEAN_BURST, 2 * np.median(noise[is_listed]))
     listed = np.intersect1d(assignment.sender_of[is_listed], np.arange(len(assignment.senders)))
-    is_near = Regression(data, assignment.senders[listed]).fits_any(thresholds.SIGMAS)
-    unexplained = np.count_nonzero(is_clean & ~is_listed & ~is_near)
+    regression, is_left = Regression(data, assignment.senders[listed]), is_clean & ~is_listed
+    # One that fits well is only left over between two senders. Many that barely fit are no chance.
+    unexplained = np.count_nonzero(is_left & ~regression.fits_any(thresholds.SIGMAS / 2))
+    is_serious = bool(unexplained > thresholds.MOST_STRAY_BURSTS * is_clean.sum())
+    if not is_serious:
+        unexplained = np.count_nonzero(is_left & ~regression.fits_any(thresholds.SIGMAS))
     if unexplained < thresholds.FEWEST_STRAY_BURSTS:
         return []
     message = (
-        f"{unexplained} clean bursts fit no sender. They are collisions, or come from a sender that is lost because "
-        f"it is heard in fewer than about {2 * thresholds.FEWEST_BURST_CAPTURES} captures. {cure}"
+        f"{unexplained} clean bursts fit no sender. They are collisions, or show a fault of the bench, or come from a "
+        f"sender that is heard in fewer than about {2 * thresholds.FEWEST_BURST_CAPTURES} captures. {cure}"
     )
-    return [
-        Caveat(message, bool(unexplained > thresholds.MOST_STRAY_BURSTS * is_clean.sum()), "stray-bursts")
-    ]
+    return [Caveat(message, is_serious, "stray-bursts")]
+
+
+def _about_taking_turns(observations: Observations, senders: list[Sender]) -> list[Caveat]:
+    """A fault at some stops splits one sender into two, which are then seldom heard at the same stop."""
+    aperture = Aperture(observations)
+    stops = [set(aperture.stop_of_capture[sender.bursts].tolist()) for sender in senders]
+    for first, second in combinations(stops, 2):
+        shared, total = np.arange(len(first & second) + 1), aperture.stop_count
+        ways = _log_choose(len(first), shared) + _log_choose(total - len(first), len(second) - shared)
+        if np.exp(ways - _log_choose(total, np.array(len(second)))).sum() < thresholds.PLAUSIBLE_FAULT:
+            message = (
+                "Two senders are seldom heard at the same stop, so they may be one that a jump of phase or a "
+                "movement has split. Check the reference and the stage, and keep every sender on throughout."
+            )
+            return [Caveat(message, True, "split-sender")]
+    return []
+
+
+def _log_choose(total: int, chosen: Index) -> Real:
+    """Minus infinity where there are too few to choose from."""
+    return np.asarray(
+        special.gammaln(total + 1) - special.gammaln(chosen + 1) - special.gammaln(total - chosen + 1)
+    )
