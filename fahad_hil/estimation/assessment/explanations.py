@@ -160,8 +160,10 @@ class _Search:
         beams = np.prod(np.maximum(np.sqrt(abs(np.linalg.eigvalsh(arrival.manifold.spread)[-axes:])), 1))
         clarity = np.maximum(row_energy(plain.path_fields.T) / self._start.variance, 1)
         # The images in the floor and the ceiling move with the path, so they have few beams to choose from.
-        beams = np.where([False, *self._keeps_its_phase(0)], np.minimum(beams, aperture.element_count), beams)
-        self._echo_prices = np.log(beams) + (1 + axes / 2) * np.log(clarity)
+        choices = np.where(
+            [False, *self._keeps_its_phase(0)], np.minimum(beams, aperture.element_count), beams
+        )
+        self._echo_prices = np.log(choices) + (1 + axes / 2) * np.log(clarity)
 
     def explanations(self, least_chance: float) -> list[Explanation]:
         start = self._start
