@@ -60,9 +60,10 @@ def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
         or may_be_hidden
         or _element_errors(assessment, alone=True) > thresholds.VISIBLE_FAULT
     ):
-        yield Caveat(
-            f"The elements' gains differ. This run has no calibration: {CALIBRATE}", True, "no-calibration"
-        )
+        message = f"The elements' gains differ. This run has no calibration: {CALIBRATE}"
+        if assessment.unclear.any():
+            message += f" Other causes: {AN_ARRAY[1]}."
+        yield Caveat(message, True, "no-calibration")
     elif aperture.element_count <= assessment.likelihood.manifold.axes + 1:
         message = "With so few elements, phase offsets between them would turn the directions and still fit."
         yield Caveat(f"{message} This run has no calibration: {CALIBRATE}", code="no-calibration")
