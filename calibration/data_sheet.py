@@ -11,7 +11,7 @@ from fahad_hil.calibration.band import SAME_FREQUENCY
 from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.numerics.arrays import Complex, Index, Real
-from fahad_hil.public.printing import Printed, Sheet, cell
+from fahad_hil.printing.values import Printed, Sheet, cell
 
 _ROUNDING_DEG = 0.005  # a table holds each of the curves that make a phase to 0.001°
 _OF_EACH_ELEMENT = {

@@ -16,7 +16,7 @@ from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.public.printing import Printed, Sheet
+from fahad_hil.printing.values import Printed, Sheet
 
 
 @dataclass(frozen=True, repr=False)

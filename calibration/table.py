@@ -27,7 +27,7 @@ from fahad_hil.errors import InputError
 from fahad_hil.files import read_text
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
-from fahad_hil.public.printing import Printed, Sheet
+from fahad_hil.printing.values import Printed, Sheet
 from fahad_hil.recording.outputs import write_output
 
 FORMAT = "fahad-hil calibration"

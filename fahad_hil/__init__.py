@@ -8,8 +8,8 @@ from fahad_hil.control_codes import harmless_record
 from fahad_hil.errors import DeviceError, FahadHilError, InputError
 
 if TYPE_CHECKING:
+    from fahad_hil.comparisons.comparison import Comparison
     from fahad_hil.estimation import Observations, Result
-    from fahad_hil.experiments.comparison import Comparison
     from fahad_hil.workflows.calibrate import calibrate
     from fahad_hil.workflows.calibrate_reference import calibrate_reference
     from fahad_hil.workflows.check import check
@@ -66,7 +66,7 @@ _HOMES = {
     "load": "workflows.load",
     "Run": "workflows.measure",
     "Series": "workflows.series",
-    "Comparison": "experiments.comparison",
+    "Comparison": "comparisons.comparison",
     "compare": "workflows.compare",
     "run": "workflows.run",
     "resume": "workflows.resume",

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, get_args
 import tomli_w
 from pydantic import ValidationError
 
+from fahad_hil.arguments import checked
 from fahad_hil.bench import limits
 from fahad_hil.bench.dicts import plain_tables
 from fahad_hil.bench.drivers import driver_settings
@@ -23,7 +24,6 @@ from fahad_hil.bench.power import with_scene_following
 from fahad_hil.control_codes import harmless
 from fahad_hil.errors import InputError
 from fahad_hil.files import read_text
-from fahad_hil.public.arguments import checked
 
 #: A bench file, or its tables as nested dictionaries.
 BenchSource: TypeAlias = PathLike[str] | str | Mapping[str, Any]

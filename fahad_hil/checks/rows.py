@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from fahad_hil.public.printing import Printed, Sheet
+from fahad_hil.printing.values import Printed, Sheet
 
 Verdict = Literal["pass", "warn", "fail"]
 

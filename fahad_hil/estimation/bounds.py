@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fahad_hil.arguments import ComplexLike, checked
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.directions import great_circle_std_deg, is_in_the_plane
@@ -23,7 +24,6 @@ from fahad_hil.estimation.model.manifold import Manifold, far_sources
 from fahad_hil.estimation.model.sphere_grid import grid_for
 from fahad_hil.estimation.solving.search import Scan, alias_peaks
 from fahad_hil.numerics.arrays import Matrix, Real, safe_inverse
-from fahad_hil.public.arguments import ComplexLike, checked
 
 USUAL_REACH = np.sin(np.radians(60.0))
 INSET_DEG = 2 * thresholds.EDGE_OF_VIEW_DEG  # a source on the very edge may have an alias on the opposite one

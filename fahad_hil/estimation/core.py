@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from fahad_hil.arguments import checked
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.analysis import Analysis
@@ -28,7 +29,6 @@ from fahad_hil.estimation.self_calibration import SelfCalibration
 from fahad_hil.estimation.snapshots.likelihood import Snapshots
 from fahad_hil.estimation.sweeps.likelihood import Sweeps
 from fahad_hil.findings import Caveat
-from fahad_hil.public.arguments import checked
 
 EPSILON = 1e-3  # the paper's
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fahad_hil.arguments import checked
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.analysis import Analysis
 from fahad_hil.estimation.assessment.directions import fitted_sources
@@ -29,7 +30,6 @@ from fahad_hil.estimation.solving.search import SCANNED_COLUMNS
 from fahad_hil.estimation.sweeps.likelihood import Sweeps
 from fahad_hil.estimation.sweeps.views import DelayViews
 from fahad_hil.numerics.arrays import Index, Real
-from fahad_hil.public.arguments import checked
 
 CRITERIA = ("residual", "mdl", "aic")
 DEEPEST_NULL = 2e-3  # that a scan in single precision resolves

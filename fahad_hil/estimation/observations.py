@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fahad_hil.arguments import checked, checked_argument
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.checks import (
     check_sweep_size,
@@ -27,8 +28,7 @@ from fahad_hil.findings import Caveat
 from fahad_hil.numerics.arrays import Complex, Index, Matrix, Real
 from fahad_hil.numerics.field_of_view import IN_FRONT_DEG
 from fahad_hil.numerics.mount import LEVEL
-from fahad_hil.public.arguments import checked, checked_argument
-from fahad_hil.public.printing import Printed, Sheet, warning_lines
+from fahad_hil.printing.values import Printed, Sheet, warning_lines
 
 MAX_SOURCES = 64
 _LEFT_OUT: Any = None

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from fahad_hil.findings import Caveat
 from fahad_hil.numerics.mount import LEVEL
-from fahad_hil.public.printing import Printed, Sheet, cell, warning_lines
+from fahad_hil.printing.values import Printed, Sheet, cell, warning_lines
 
 # The attributes that are printed, and how. The columns have their names, so that the table shows what to type.
 _FORMATS = {

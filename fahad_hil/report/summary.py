@@ -9,9 +9,9 @@ import numpy as np
 
 from fahad_hil.bench.geometry import unit_vector
 from fahad_hil.calibration.solution import MeasuredNetwork
+from fahad_hil.comparisons.score import Match, Score, missed_text, truth_text
 from fahad_hil.estimation import Result, Source
 from fahad_hil.estimation.result import direct_paths, in_brief, source_names, verdict_text
-from fahad_hil.experiments.score import Match, Score, missed_text, truth_text
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.numerics.mount import azimuth_elevation
 

@@ -13,7 +13,7 @@ from fahad_hil.errors import DeviceError, FahadHilError, TransientError
 from fahad_hil.numerics.arrays import Mask
 from fahad_hil.plans import Plan
 from fahad_hil.plans.passes import FlownAxis
-from fahad_hil.public.printing import duration_text
+from fahad_hil.printing.values import duration_text
 from fahad_hil.recording.journal_lines import CaptureEntry
 from fahad_hil.recording.layout import FinishReason
 from fahad_hil.recording.writer import Writer

@@ -10,11 +10,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.calibration.solution import SolvedCalibration, solve
+from fahad_hil.comparisons.score import Score, score_of
 from fahad_hil.errors import FahadHilError
 from fahad_hil.estimation import Observations, Result
 from fahad_hil.estimation.core import analyse
 from fahad_hil.estimation.inspection import Inspection
-from fahad_hil.experiments.score import Score, score_of
 from fahad_hil.recording.reader import Recording
 from fahad_hil.report.pages.page import Panel, Shape
 from fahad_hil.report.plots.delays import draw_delay_profile

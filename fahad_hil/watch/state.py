@@ -7,7 +7,7 @@ from typing import Any
 
 from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.bench.messages import counted
-from fahad_hil.experiments.score import missed_text, result_json
+from fahad_hil.comparisons.score import missed_text, result_json
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.series import is_series, resume_command
 from fahad_hil.report.pages import run_details

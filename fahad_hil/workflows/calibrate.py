@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fahad_hil.arguments import checked
 from fahad_hil.assembly import assemble, simulated_roles
 from fahad_hil.bench import Bench, load_bench
 from fahad_hil.bench.drivers import MOCK
@@ -23,7 +24,6 @@ from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.calibration.suitability import refuse_if_simulated
 from fahad_hil.calibration.table import CalibrationTable, bench_gains, bench_table, without_table
 from fahad_hil.errors import DeviceError, InputError
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.reader import Recording

@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+from fahad_hil.arguments import checked
 from fahad_hil.bench.file import naming
 from fahad_hil.calibration.outcome import Calibration
 from fahad_hil.calibration.reference.capture import Reference
@@ -14,7 +15,6 @@ from fahad_hil.calibration.saving import check_replaceable, write_table
 from fahad_hil.errors import DeviceError, InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.estimation.core import one_blas_thread
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording.array_files import SUFFIXES
 from fahad_hil.workflows.inputs import files_read
 from fahad_hil.workflows.load import is_run_folder, locate, read_imported

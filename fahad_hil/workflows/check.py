@@ -13,6 +13,7 @@ from fahad_hil.alignment.reducers.continuous import ReducedContinuous
 from fahad_hil.alignment.reducers.sweeps import ReducedSweeps
 from fahad_hil.alignment.reducers.tones import ReducedTones
 from fahad_hil.alignment.reducers.two_channels import SWAPPED
+from fahad_hil.arguments import checked
 from fahad_hil.assembly import assemble
 from fahad_hil.bench import Bench
 from fahad_hil.bench.drives import MOVING_ROLES, Drive
@@ -31,7 +32,6 @@ from fahad_hil.plans import Plan, measurement_plan
 from fahad_hil.plans.plan import check_size
 from fahad_hil.plans.stops import angles_deg
 from fahad_hil.plans.trajectories import changed, nearest_to_origin_mm
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording.reader import Recording
 from fahad_hil.sequencer.engine import Progress
 from fahad_hil.sequencer.rig import Rig

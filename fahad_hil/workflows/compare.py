@@ -9,25 +9,25 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fahad_hil.arguments import checked, checked_argument
 from fahad_hil.bench.messages import suggestion
 from fahad_hil.bench.truth import StatedTruth, Truth, checked_truth
+from fahad_hil.comparisons.comparison import Comparison
+from fahad_hil.comparisons.curves import METHOD, SNR
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import score_of
+from fahad_hil.comparisons.settings import TABLE_KEY
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, estimate
 from fahad_hil.estimation.methods.dispatch import METHODS
 from fahad_hil.estimation.methods.own import OwnMethod, installed
-from fahad_hil.experiments.comparison import Comparison
-from fahad_hil.experiments.curves import METHOD, SNR
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import score_of
-from fahad_hil.experiments.settings import TABLE_KEY
-from fahad_hil.experiments.spreadsheet import csv_bytes
-from fahad_hil.public.arguments import checked, checked_argument
+from fahad_hil.imported_scans.locating import check_not_taken_for_positions, is_scan
+from fahad_hil.printing.spreadsheet import csv_bytes
 from fahad_hil.recording import layout
 from fahad_hil.recording.array_files import SUFFIXES
 from fahad_hil.recording.outputs import check_output, write_output
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.series import SeriesFolder, is_series, resume_command
-from fahad_hil.scans.locating import check_not_taken_for_positions, is_scan
 from fahad_hil.sequencer.engine import Progress
 from fahad_hil.workflows.inputs import files_read
 from fahad_hil.workflows.load import load, observations_of, with_signal
@@ -131,7 +131,7 @@ def _entries(request: "_Request", found: list[Path | Entry], progress: Progress)
     if len(found) >= 2 * _RUNS_A_WORKER and all(isinstance(each, str) for each in request.methods.values()):
         from joblib import cpu_count
 
-        from fahad_hil.study.workers import run_trials
+        from fahad_hil.monte_carlo.workers import run_trials
 
         of_batches = run_trials(
             partial(_of_batch, request, batches, Path.cwd()),

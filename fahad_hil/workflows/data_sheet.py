@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import io
 
+from fahad_hil.arguments import checked
 from fahad_hil.calibration.data_sheet import DataSheet, StateGains
 from fahad_hil.calibration.table import FORMAT, CalibrationTable
 from fahad_hil.errors import InputError
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording.outputs import write_output
 from fahad_hil.workflows.inputs import files_read
 from fahad_hil.workflows.page_files import PageFiles

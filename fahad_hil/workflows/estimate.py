@@ -11,14 +11,14 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from fahad_hil import estimation
+from fahad_hil.arguments import checked
 from fahad_hil.bench.truth import Truth
+from fahad_hil.comparisons.comparison import Comparison
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import Score, result_json, score_of
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result
 from fahad_hil.estimation.methods.own import OwnMethod
-from fahad_hil.experiments.comparison import Comparison
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import Score, result_json, score_of
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.later_tables import add_table

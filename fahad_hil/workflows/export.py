@@ -6,11 +6,11 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+from fahad_hil.arguments import checked
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
-from fahad_hil.public.arguments import checked
-from fahad_hil.public.printing import Printed, Sheet
+from fahad_hil.printing.values import Printed, Sheet
 from fahad_hil.recording.array_files import check_suffix, write_arrays
 from fahad_hil.recording.outputs import check_output
 from fahad_hil.workflows.data_sheet import is_table, write_gains

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from fahad_hil.bench import Bench
 from fahad_hil.bench.file import BenchSource
+from fahad_hil.imported_scans.locating import files_of_scan, is_scan
 from fahad_hil.recording import layout
-from fahad_hil.scans.locating import files_of_scan, is_scan
 
 
 def files_read(*named: PathLike[str] | str | None) -> list[Path]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from fahad_hil.alignment.aligned import align
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.alignment.to_observations import to_observations
+from fahad_hil.arguments import checked
 from fahad_hil.bench.file import bench_from_tables, bench_tables, naming
 from fahad_hil.calibration.coupling import measurement_gains
 from fahad_hil.calibration.reference.applying import with_table
@@ -15,14 +16,13 @@ from fahad_hil.calibration.table import CalibrationTable, bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat, Observations
 from fahad_hil.estimation.core import one_blas_thread
+from fahad_hil.imported_scans.locating import is_scan
+from fahad_hil.imported_scans.reader import one_position_error, read_scan
 from fahad_hil.plans.trajectories import origin_on_axes_mm
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording import layout
 from fahad_hil.recording.array_files import SUFFIXES, read_arrays
 from fahad_hil.recording.later_tables import latest_table
 from fahad_hil.recording.reader import Recording
-from fahad_hil.scans.locating import is_scan
-from fahad_hil.scans.reader import one_position_error, read_scan
 from fahad_hil.traces.folder import check_format_is_read, is_touchstone
 from fahad_hil.workflows.estimable import why_no_directions
 

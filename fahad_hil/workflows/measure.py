@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from fahad_hil import estimation
+from fahad_hil.comparisons.score import Score, missed_text, result_json, score_of
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.core import analyse
-from fahad_hil.experiments.score import Score, missed_text, result_json, score_of
 from fahad_hil.plans import adaptive
-from fahad_hil.public.printing import Printed, Sheet, cell
+from fahad_hil.printing.values import Printed, Sheet, cell
 from fahad_hil.recording import layout
 from fahad_hil.recording.folder import drop_outdated_report
 from fahad_hil.recording.outputs import write_output

@@ -8,6 +8,7 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+from fahad_hil.arguments import checked
 from fahad_hil.bench import Bench, limits
 from fahad_hil.bench.file import BenchSource, naming
 from fahad_hil.bench.gains import NetworkGains
@@ -20,13 +21,12 @@ from fahad_hil.plans import adaptive, measurement_plan
 from fahad_hil.plans.plan import within_travel
 from fahad_hil.plans.self_calibration import needs_calibration
 from fahad_hil.plans.trajectories import changed, is_scattered, origin_on_axes_mm, stops_mm
-from fahad_hil.public.arguments import checked
 from fahad_hil.workflows.adapt import about_the_floor
 from fahad_hil.workflows.campaign import Campaign, checked_repeat
+from fahad_hil.workflows.forecast.one_run import check_assumptions, forecast, tone_snr_db
+from fahad_hil.workflows.forecast.result import BurstForecast, Forecast
+from fahad_hil.workflows.forecast.target import MOST_CAPTURES, Choice, cheapest_plan
 from fahad_hil.workflows.plan_campaign import CampaignForecast, campaign_forecast
-from fahad_hil.workflows.planning.forecast import BurstForecast, Forecast
-from fahad_hil.workflows.planning.forecasting import check_assumptions, forecast, tone_snr_db
-from fahad_hil.workflows.planning.target import MOST_CAPTURES, Choice, cheapest_plan
 from fahad_hil.workflows.prepare import Prepared, prepared_for, stated_bench
 
 # The budget, over the captures of a fixed plan. The loop stops at its target, so what is spare is free.

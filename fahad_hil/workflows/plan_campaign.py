@@ -7,10 +7,10 @@ from fahad_hil.bench.overrides import value_text
 from fahad_hil.bench.power import snr_at_power_db
 from fahad_hil.calibration.coupling import measurement_gains
 from fahad_hil.estimation.core import one_blas_thread
-from fahad_hil.public.printing import Printed, Sheet, cell, duration_text, warning_lines
+from fahad_hil.printing.values import Printed, Sheet, cell, duration_text, warning_lines
 from fahad_hil.workflows.campaign import Campaign, naming_condition
-from fahad_hil.workflows.planning.forecast import Forecast
-from fahad_hil.workflows.planning.forecasting import forecast
+from fahad_hil.workflows.forecast.one_run import forecast
+from fahad_hil.workflows.forecast.result import Forecast
 from fahad_hil.workflows.prepare import prepared_for
 
 

@@ -14,11 +14,11 @@ from fahad_hil.calibration.coupling import measurement_gains
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.calibration.suitability import caveats_for, refuse_if_simulated
 from fahad_hil.calibration.table import bench_table
+from fahad_hil.comparisons.score import Score, result_json, score_of
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.estimation.analysis import Analysis
 from fahad_hil.estimation.core import analyse
-from fahad_hil.experiments.score import Score, result_json, score_of
 from fahad_hil.files import quoted
 from fahad_hil.recording import layout
 from fahad_hil.recording.folder import drop_outdated_report

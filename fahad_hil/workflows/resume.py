@@ -3,9 +3,9 @@
 from os import PathLike
 from pathlib import Path
 
+from fahad_hil.arguments import checked
 from fahad_hil.bench.file import BenchSource
 from fahad_hil.calibration.outcome import Calibration
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording.layout import Manifest
 from fahad_hil.recording.series import is_series
 from fahad_hil.sequencer.engine import Progress

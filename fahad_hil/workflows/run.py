@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from fahad_hil import templates
+from fahad_hil.arguments import checked
 from fahad_hil.assembly import assemble
 from fahad_hil.bench import priors
 from fahad_hil.bench.drivers import MOCK
@@ -23,7 +24,6 @@ from fahad_hil.calibration.suitability import age_warning
 from fahad_hil.calibration.table import bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.plans.self_calibration import needs_calibration
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording.folder import check_unused
 from fahad_hil.sequencer.engine import Progress
 from fahad_hil.sequencer.rig import Rig

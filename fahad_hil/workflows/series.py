@@ -15,11 +15,11 @@ from fahad_hil.bench.file import BenchSource, naming
 from fahad_hil.bench.messages import counted
 from fahad_hil.bench.overrides import overrides_text
 from fahad_hil.calibration.coupling import measurement_gains
+from fahad_hil.comparisons.comparison import Comparison
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import scored_json
 from fahad_hil.errors import DeviceError, FahadHilError, InputError
-from fahad_hil.experiments.comparison import Comparison
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import scored_json
-from fahad_hil.public.printing import Printed, Sheet, duration_text
+from fahad_hil.printing.values import Printed, Sheet, duration_text
 from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.origin import with_recorded_scan, with_recorded_world

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fahad_hil.arguments import checked
 from fahad_hil.assembly import network_driver, simulated_roles
 from fahad_hil.bench import Bench, load_bench
 from fahad_hil.bench.file import BenchSource, naming
@@ -25,12 +26,11 @@ from fahad_hil.calibration.suitability import about_verdict, age_warning, refuse
 from fahad_hil.calibration.table import bench_table
 from fahad_hil.devices import OFF, Network, State
 from fahad_hil.errors import DeviceError, InputError, TransientError
-from fahad_hil.experiments.spreadsheet import csv_bytes
 from fahad_hil.numerics.arrays import Complex, Mask
 from fahad_hil.plans.beams import steered, waves_at_inputs
 from fahad_hil.plans.trajectories import changed
-from fahad_hil.public.arguments import checked
-from fahad_hil.public.printing import Printed, Sheet, warning_lines
+from fahad_hil.printing.spreadsheet import csv_bytes
+from fahad_hil.printing.values import Printed, Sheet, warning_lines
 from fahad_hil.recording.outputs import check_output, write_output
 from fahad_hil.sequencer.rig import claiming
 from fahad_hil.workflows.inputs import files_of_bench, files_read

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from fahad_hil.errors import InputError
-from fahad_hil.experiments.spreadsheet import csv_bytes
+from fahad_hil.monte_carlo import closed_loop, outcomes, tables
+from fahad_hil.monte_carlo.catalogue import CLOSED_LOOP, STUDIES, study_named
+from fahad_hil.monte_carlo.simulation import Trial
+from fahad_hil.monte_carlo.workers import run_trials
+from fahad_hil.printing.spreadsheet import csv_bytes
 from fahad_hil.recording.outputs import check_output, write_output
-from fahad_hil.study import closed_loop, outcomes, tables
-from fahad_hil.study.catalogue import CLOSED_LOOP, STUDIES, study_named
-from fahad_hil.study.simulation import Trial
-from fahad_hil.study.workers import run_trials
 
 MOST_TRIALS = 10_000  # every trial's directions are held until the end
 MOST_WORKERS = 256
@@ -46,8 +46,8 @@ def run_study(
 
     Earlier files stay until every trial is done.
     """
+    from fahad_hil.monte_carlo import pictures
     from fahad_hil.report import figures  # workers import this module, and need no matplotlib
-    from fahad_hil.study import pictures
 
     study = None if name == CLOSED_LOOP else study_named(name)
     if not 1 <= trials <= MOST_TRIALS:

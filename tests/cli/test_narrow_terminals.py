@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from fahad_hil.cli.terminal.tables import number_table, text_table
-from fahad_hil.public.wrapping import wrap
+from fahad_hil.printing.wrapping import wrap
 from support.benches import write_bench
 from support.cli import in_subprocess, sent_to_terminal
 

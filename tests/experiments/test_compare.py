@@ -10,10 +10,10 @@ import pytest
 
 import fahad_hil
 from fahad_hil import Comparison, InputError, Result
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import Match, Score
 from fahad_hil.estimation import Source
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import Match, Score
-from fahad_hil.experiments.spreadsheet import csv_bytes
+from fahad_hil.printing.spreadsheet import csv_bytes
 from support.benches import separation_deg
 from support.cli import in_process, json_of
 from support.experiments import TRUE, contents, small_bench

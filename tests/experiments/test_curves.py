@@ -9,9 +9,9 @@ import pytest
 import fahad_hil
 from fahad_hil import Comparison, InputError, Result
 from fahad_hil.bench.geometry import unit_vector
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import Match, Score
 from fahad_hil.estimation import Source
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import Match, Score
 from support.cli import in_process
 from support.experiments import TRUE, small_bench
 

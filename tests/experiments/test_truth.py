@@ -9,8 +9,8 @@ import pytest
 import fahad_hil
 from fahad_hil import InputError, Result
 from fahad_hil.bench import load_bench
+from fahad_hil.comparisons.score import score
 from fahad_hil.estimation import Source
-from fahad_hil.experiments.score import score
 from support.benches import separation_deg
 from support.cli import in_process, json_of
 from support.experiments import TRUE, small_bench

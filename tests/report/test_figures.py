@@ -8,10 +8,10 @@ import matplotlib
 import numpy as np
 import pytest
 
+from fahad_hil.monte_carlo import scoring
+from fahad_hil.monte_carlo.catalogue import STUDIES
 from fahad_hil.report.pages import export
 from fahad_hil.report.pages.page import Page, Panel, Shape
-from fahad_hil.study import scoring
-from fahad_hil.study.catalogue import STUDIES
 from support.benches import TONES_HZ, make_bench
 from support.cli import in_process, json_of
 from support.rigs import record_watched

@@ -6,8 +6,8 @@ import pytest
 
 import fahad_hil
 from fahad_hil.cli.terminal.directions import print_result
+from fahad_hil.comparisons.score import score
 from fahad_hil.estimation import Result, Source
-from fahad_hil.experiments.score import score
 from fahad_hil.report.summary import FirstScreen, direction_table
 from support.benches import write_bench
 from support.cli import in_process, json_of

@@ -11,7 +11,7 @@ from fahad_hil import DeviceError, InputError, report
 from fahad_hil.assembly import assemble
 from fahad_hil.bench import load_bench
 from fahad_hil.cli.terminal.tables import number_table
-from fahad_hil.experiments.score import score
+from fahad_hil.comparisons.score import score
 from fahad_hil.mock_devices.devices import MockReceiver
 from fahad_hil.report.summary import direction_table
 from support.benches import make_bench, write_bench

@@ -10,8 +10,8 @@ from dataclasses import replace
 import pytest
 from matplotlib.image import imread
 
-from fahad_hil.study import scoring
-from fahad_hil.study.catalogue import STUDIES
+from fahad_hil.monte_carlo import scoring
+from fahad_hil.monte_carlo.catalogue import STUDIES
 from support.cli import COMMAND, in_process, in_subprocess, json_of
 
 SCORES = {"rmse_deg", "median_deg", "miss_rate", "bound_rmse_deg", "bound_median_deg", "bound_miss_rate"}

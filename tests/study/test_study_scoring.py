@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fahad_hil.study.scoring import matched, paper_angles_deg, scores, scores_at_bound
+from fahad_hil.monte_carlo.scoring import matched, paper_angles_deg, scores, scores_at_bound
 from support.scenes import directions_of
 
 

@@ -5,10 +5,10 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
-from fahad_hil.study import outcomes, tables
-from fahad_hil.study.catalogue import Curve, Study, Sweep
-from fahad_hil.study.scenes import draw_sources
-from fahad_hil.study.simulation import Setup, Trial
+from fahad_hil.monte_carlo import outcomes, tables
+from fahad_hil.monte_carlo.catalogue import Curve, Study, Sweep
+from fahad_hil.monte_carlo.scenes import draw_sources
+from fahad_hil.monte_carlo.simulation import Setup, Trial
 from support.scenes import WAVELENGTH_M, fields
 
 LAB = Setup(scene="lab")

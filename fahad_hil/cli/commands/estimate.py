@@ -46,7 +46,7 @@ def estimate(
     from fahad_hil import estimation
     from fahad_hil.bench.truth import checked_truth
     from fahad_hil.cli.terminal.directions import print_result
-    from fahad_hil.experiments.score import result_json
+    from fahad_hil.comparisons.score import result_json
     from fahad_hil.workflows.estimate import estimate_path
     from fahad_hil.workflows.load import locate
 

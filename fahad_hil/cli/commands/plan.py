@@ -34,10 +34,10 @@ def plan(
     Example: fahad-hil plan bench.toml --target-deg 0.1
     """
     from fahad_hil.cli.bench_keys import overrides_of, vary_of
-    from fahad_hil.public.printing import warning_lines
+    from fahad_hil.printing.values import warning_lines
     from fahad_hil.workflows import plan as plan_workflow
+    from fahad_hil.workflows.forecast.result import forecast_rows, lines_to_paste
     from fahad_hil.workflows.plan_campaign import CampaignForecast
-    from fahad_hil.workflows.planning.forecast import forecast_rows, lines_to_paste
 
     expected = plan_workflow.plan(
         bench,

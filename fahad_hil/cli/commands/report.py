@@ -50,7 +50,7 @@ def report(
     options.check_figure_format(figure_format, out, figures)
     from fahad_hil.bench.truth import checked_truth
     from fahad_hil.cli.terminal.directions import print_first_screen
-    from fahad_hil.public.printing import SCREEN_COLUMNS, warning_lines
+    from fahad_hil.printing.values import SCREEN_COLUMNS, warning_lines
     from fahad_hil.report.pages.export import HTML_SUFFIXES, mark_of
     from fahad_hil.workflows.report import Choices, write_report
 

@@ -2,10 +2,10 @@
 
 from fahad_hil.bench.messages import counted
 from fahad_hil.cli.terminal.console import print_table
-from fahad_hil.experiments import tables
-from fahad_hil.experiments.comparison import Comparison
+from fahad_hil.comparisons import tables
+from fahad_hil.comparisons.comparison import Comparison
 from fahad_hil.files import quoted
-from fahad_hil.public.printing import duration_text
+from fahad_hil.printing.values import duration_text
 from fahad_hil.recording.layout import Manifest
 from fahad_hil.workflows.series import Series
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fahad_hil.cli.terminal.streams import as_shown, terminal_width, write_unwrapped
-from fahad_hil.public.wrapping import wrap
+from fahad_hil.printing.wrapping import wrap
 
 _FILE_WIDTH = 200  # of a table in a file or a pipe
 

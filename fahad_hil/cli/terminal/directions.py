@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from fahad_hil.cli.terminal.console import print_table, print_within
+from fahad_hil.comparisons.score import Score
 from fahad_hil.estimation import Result
-from fahad_hil.experiments.score import Score
-from fahad_hil.public.printing import SCREEN_COLUMNS, duration_text, warning_lines
+from fahad_hil.printing.values import SCREEN_COLUMNS, duration_text, warning_lines
 from fahad_hil.recording import layout
 from fahad_hil.recording.layout import Manifest
 from fahad_hil.report.summary import FirstScreen

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fahad_hil.cli.terminal.streams import show_status, terminal_width
-from fahad_hil.public.printing import duration_text
+from fahad_hil.printing.values import duration_text
 
 _LINE_EVERY_S = 5.0
 _LONG_START_S = 15.0  # in a file or a pipe, a start is explained once it has taken so long
@@ -28,7 +28,7 @@ def showing_progress(
     """
     from rich.progress import BarColumn, Progress
 
-    from fahad_hil.public.drawing import drawn
+    from fahad_hil.printing.drawing import drawn
 
     redraws = sys.stderr.isatty()
     # It is never started: its live display would draw over an operator's prompt.

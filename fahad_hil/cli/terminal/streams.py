@@ -7,7 +7,7 @@ import sys
 from typing import Any, TextIO
 
 from fahad_hil.control_codes import harmless
-from fahad_hil.public.wrapping import wrap
+from fahad_hil.printing.wrapping import wrap
 
 _USUAL_WIDTH = 80  # for a terminal that does not tell its own
 

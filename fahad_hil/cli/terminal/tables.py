@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from rich import box
 from rich.cells import cell_len
 
-from fahad_hil.public.drawing import GAP, drawn, table_of
-from fahad_hil.public.wrapping import wrap
+from fahad_hil.printing.drawing import GAP, drawn, table_of
+from fahad_hil.printing.wrapping import wrap
 
 Cells = Sequence[Sequence[str]]
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fahad_hil.arguments import checked
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.public.arguments import checked
 
 
 @checked

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fahad_hil.arguments import checked
 from fahad_hil.errors import InputError
 from fahad_hil.estimation.checks import MAX_ENTRIES
 from fahad_hil.estimation.model.manifold import compact
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.preparation.problem import Captures
 from fahad_hil.numerics.arrays import Complex, Index, Matrix
-from fahad_hil.public.arguments import checked
 
 RECONSTRUCTIONS = ("least-squares", "closed-form")
 WORST_CONDITION = 1e6

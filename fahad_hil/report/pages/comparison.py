@@ -7,11 +7,11 @@ from functools import partial
 from fahad_hil import __version__
 from fahad_hil.bench.messages import counted
 from fahad_hil.calibration.table import CalibrationTable
+from fahad_hil.comparisons import tables
+from fahad_hil.comparisons.comparison import Comparison
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.settings import UsedTable
 from fahad_hil.errors import InputError
-from fahad_hil.experiments import tables
-from fahad_hil.experiments.comparison import Comparison
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.settings import UsedTable
 from fahad_hil.report.pages.page import Page, Panel, Shape, Table
 from fahad_hil.report.pages.run_details import pairs
 from fahad_hil.report.plots import comparison as plots

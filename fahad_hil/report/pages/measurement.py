@@ -9,12 +9,12 @@ from typing import Any
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.bench.geometry import origin_text
 from fahad_hil.bench.messages import counted
+from fahad_hil.comparisons.score import Score, missed_text
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result
 from fahad_hil.estimation.analysis import Analysis, Sender
 from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.estimation.methods.dispatch import SUBSPACE_METHODS
-from fahad_hil.experiments.score import Score, missed_text
 from fahad_hil.recording.reader import Recording
 from fahad_hil.report.pages import run_details
 from fahad_hil.report.pages.page import Page, Panel, Shape, Table

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import sparse
 
+from fahad_hil.arguments import checked
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, virtual_covariance
 from fahad_hil.numerics.arrays import Complex, Real
-from fahad_hil.public.arguments import checked
 from fahad_hil.report.plots.style import BLUE, ORANGE, add_colour_bar, add_legend, check_part, label_axes
 
 _MOST_COVARIANCE_ROWS = 256  # any more would blur into one colour

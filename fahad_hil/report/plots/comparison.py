@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.statistics import Scatter
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.statistics import Scatter
 from fahad_hil.report.plots.style import BLUE, GREY, INK, ORANGE, RED, add_legend, label_axes
 
 _WIDEST_LINEAR_RANGE = 30  # times the typical error; beyond it, one stray would flatten all the others

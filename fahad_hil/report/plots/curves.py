@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from fahad_hil.bench.overrides import value_text
-from fahad_hil.experiments.curves import SNR, Curve
+from fahad_hil.comparisons.curves import SNR, Curve
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.report.plots.style import BLUE, INK, ORANGE, RED, label_axes
 

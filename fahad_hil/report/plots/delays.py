@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from fahad_hil.arguments import checked
 from fahad_hil.estimation import Observations, Result
 from fahad_hil.estimation.analysis import Analysis
 from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.estimation.sweeps.views import DelayViews
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.public.arguments import checked
 from fahad_hil.report.plots import style
 from fahad_hil.report.plots.directions import SPECTRUM_COLOURS, mark_sources
 from fahad_hil.report.plots.style import BLUE, INK, ORANGE

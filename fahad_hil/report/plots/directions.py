@@ -10,13 +10,13 @@ from matplotlib.patches import Circle, Ellipse
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from fahad_hil.arguments import checked
 from fahad_hil.bench.truth import Direction
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations, Result, Source
 from fahad_hil.estimation.analysis import Analysis
 from fahad_hil.estimation.inspection import Inspection
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.public.arguments import checked
 from fahad_hil.report.plots import spectrum_grid, style
 from fahad_hil.report.plots.style import BLUE, INK, ORANGE, RED
 

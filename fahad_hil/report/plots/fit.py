@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from fahad_hil.arguments import checked
 from fahad_hil.estimation import Diagnostics, Observations, Result, diagnostics
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.public.arguments import checked
 from fahad_hil.report.plots.style import BLUE, GREY, INK, ORANGE, RED, add_legend, decibels, label_axes
 
 MOST_POINTS = 400

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
+from fahad_hil.arguments import checked
 from fahad_hil.calibration.scan.summary import ScanSummary
 from fahad_hil.calibration.solution import MeasuredNetwork, StateErrors, solve
 from fahad_hil.calibration.verification import Verification
 from fahad_hil.errors import InputError
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.public.arguments import checked
 from fahad_hil.recording.reader import Recording
 from fahad_hil.report.plots import style
 from fahad_hil.report.plots.style import BLUE, GREY, INK, ORANGE

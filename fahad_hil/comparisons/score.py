@@ -10,8 +10,8 @@ import numpy as np
 from fahad_hil.bench.directions import Mount
 from fahad_hil.bench.geometry import unit_vector
 from fahad_hil.bench.truth import Direction, Truth
+from fahad_hil.comparisons.matching import best_pairs, separations_deg, towards
 from fahad_hil.estimation import Observations, Result, Source
-from fahad_hil.experiments.matching import best_pairs, separations_deg, towards
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.recording.reader import Recording
 

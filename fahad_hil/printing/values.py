@@ -6,7 +6,7 @@ from html import escape
 from typing import Any
 
 from fahad_hil.control_codes import harmless
-from fahad_hil.public.wrapping import wrap
+from fahad_hil.printing.wrapping import wrap
 
 MOST_ROWS = 20
 SCREEN_COLUMNS = 100  # that a result's lines stay within
@@ -36,7 +36,7 @@ class Sheet:
         return cls(title, list(shown), rows[:MOST_ROWS], [*left_out, *notes], numbers=True)
 
     def text(self) -> str:
-        from fahad_hil.public.drawing import drawn, table_of  # rich is slow to import
+        from fahad_hil.printing.drawing import drawn, table_of  # rich is slow to import
 
         lines = drawn(table_of(self.header, self.rows, numbers=self.numbers)) if self.rows else []
         notes = [wrap(harmless(note), SCREEN_COLUMNS) if self.wraps else note for note in self.notes]

@@ -13,9 +13,9 @@ import numpy as np
 
 from fahad_hil.bench.overrides import value_text
 from fahad_hil.bench.power import POWER_KEYS
-from fahad_hil.experiments.entry import Entry, Found
-from fahad_hil.experiments.matching import towards
-from fahad_hil.experiments.statistics import rms
+from fahad_hil.comparisons.entry import Entry, Found
+from fahad_hil.comparisons.matching import towards
+from fahad_hil.comparisons.statistics import rms
 
 SNR, METHOD = "snr_db", "method"  # what runs can be compared by, besides their settings
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.matching import best_pairs, separations_deg, towards
+from fahad_hil.comparisons.score import Match
 from fahad_hil.estimation import Source
 from fahad_hil.estimation.model.conventions import angle_between_deg, angles_from_direction
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.matching import best_pairs, separations_deg, towards
-from fahad_hil.experiments.score import Match
 
 _SAME_DIRECTION_DEG = 3.0  # with no truth, a source further than this from an earlier one may have been moved
 

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from fahad_hil.bench.messages import counted
-from fahad_hil.study import charts
-from fahad_hil.study.catalogue import STUDIES, Curve, Study
-from fahad_hil.study.outcomes import Records
-from fahad_hil.study.scoring import paper_angles_deg
-from fahad_hil.study.tables import Row
+from fahad_hil.monte_carlo import charts
+from fahad_hil.monte_carlo.catalogue import STUDIES, Curve, Study
+from fahad_hil.monte_carlo.outcomes import Records
+from fahad_hil.monte_carlo.scoring import paper_angles_deg
+from fahad_hil.monte_carlo.tables import Row
 
 _LEGEND_INCHES, _ROW_INCHES, _TITLE_INCHES = 2.7, 3.9, 0.8
 _PAPER_ROW_INCHES, _PAPER_TITLE_INCHES = 2.6, 0.8

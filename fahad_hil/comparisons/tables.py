@@ -9,11 +9,11 @@ from typing import Any
 
 from fahad_hil.bench.messages import counted
 from fahad_hil.bench.overrides import value_text
-from fahad_hil.experiments.curves import SNR, Best, Curve, setting_label
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import missed_text, truth_text
-from fahad_hil.experiments.statistics import Accuracy, Scatter
-from fahad_hil.public.printing import cell
+from fahad_hil.comparisons.curves import SNR, Best, Curve, setting_label
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import missed_text, truth_text
+from fahad_hil.comparisons.statistics import Accuracy, Scatter
+from fahad_hil.printing.values import cell
 
 Cells = tuple[list[str], list[list[str]]]  # a header, and rows
 

@@ -23,8 +23,8 @@ from fahad_hil.plans.trajectories import origin_on_axes_mm
 from fahad_hil.recording.folder import disk_bytes
 from fahad_hil.workflows import adapt
 from fahad_hil.workflows.estimable import why_no_directions
-from fahad_hil.workflows.planning import echoes
-from fahad_hil.workflows.planning.accuracy import (
+from fahad_hil.workflows.forecast import echoes
+from fahad_hil.workflows.forecast.accuracy import (
     bench_budget_deg,
     bench_floor_deg,
     lacks_a_table,
@@ -33,7 +33,7 @@ from fahad_hil.workflows.planning.accuracy import (
     tells_only_along_the_stage,
     top_frequency_hz,
 )
-from fahad_hil.workflows.planning.forecast import BurstForecast, Forecast
+from fahad_hil.workflows.forecast.result import BurstForecast, Forecast
 from fahad_hil.workflows.prepare import Prepared, calibration_note
 
 # A reference as noisy as one element adds half as much noise again. Powers keep a quarter of the information, and

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from fahad_hil.bench import limits
 from fahad_hil.errors import InputError
+from fahad_hil.imported_scans.names import by_coordinate, hold_positions, quantities_in
+from fahad_hil.imported_scans.positions import has_positions
 from fahad_hil.recording import layout
-from fahad_hil.scans.names import by_coordinate, hold_positions, quantities_in
-from fahad_hil.scans.positions import has_positions
 from fahad_hil.traces.folder import TEXT_SUFFIXES, TraceFolder, is_touchstone, is_zip, listed
 
 TABLE_NAME = "positions"

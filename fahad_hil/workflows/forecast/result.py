@@ -12,7 +12,7 @@ from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.assessment.budget import NOISE
 from fahad_hil.mock_devices.scene import usual_burst_s
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
-from fahad_hil.public.printing import Printed, Sheet, duration_text, warning_lines
+from fahad_hil.printing.values import Printed, Sheet, duration_text, warning_lines
 
 _USUAL_DUTY = 0.05  # of a sender of bursts, if neither a flag nor the scene gives one
 _BURST_CAPTURES = 2 * thresholds.FEWEST_BURST_CAPTURES  # a sender that is heard in fewer may be lost

@@ -10,13 +10,13 @@ from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations
 from fahad_hil.estimation.checks import check_sweep_size, checked_positions
 from fahad_hil.findings import Caveat
+from fahad_hil.imported_scans import motion
+from fahad_hil.imported_scans.coordinates import POLAR, positions_m
+from fahad_hil.imported_scans.locating import table_in
+from fahad_hil.imported_scans.names import by_coordinate, coordinates_in, quantities_in, unclear_sign
+from fahad_hil.imported_scans.pairing import pair
+from fahad_hil.imported_scans.positions import read_positions
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.scans import motion
-from fahad_hil.scans.coordinates import POLAR, positions_m
-from fahad_hil.scans.locating import table_in
-from fahad_hil.scans.names import by_coordinate, coordinates_in, quantities_in, unclear_sign
-from fahad_hil.scans.pairing import pair
-from fahad_hil.scans.positions import read_positions
 from fahad_hil.traces.folder import TraceFolder, is_zip, listed, open_folder
 from fahad_hil.traces.grid import on_one_grid
 from fahad_hil.traces.reading import read_traces

@@ -10,16 +10,16 @@ from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.bench.scene import SceneSource
 from fahad_hil.estimation import estimate, great_circle_deg, uv_from_angles
 from fahad_hil.mock_devices.propagation import Transmitters
+from fahad_hil.monte_carlo.simulation import FREQUENCY_HZ, WAVELENGTH_MM
+from fahad_hil.monte_carlo.tables import Row
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.plans import measurement_plan
 from fahad_hil.plans.adaptive import NAME
-from fahad_hil.study.simulation import FREQUENCY_HZ, WAVELENGTH_MM
-from fahad_hil.study.tables import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from fahad_hil.study.pictures import Layout
+    from fahad_hil.monte_carlo.pictures import Layout
 
 SNR_DB = 23.0  # of each source, in a capture with a random state
 LOST_DEG = 2.0
@@ -87,7 +87,7 @@ def rows_of(records: Real) -> list[Row]:
 
 
 def picture(rows: list[Row], trials: int, seed: int, page: "Layout") -> "Figure":
-    from fahad_hil.study import charts, pictures  # workers import this module, and need no matplotlib
+    from fahad_hil.monte_carlo import charts, pictures  # workers import this module, and need no matplotlib
 
     figure, (top, bottom) = page(2, (5.2, 5.2))
     curves: dict[str, Any] = {}

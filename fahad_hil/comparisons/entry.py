@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
+from fahad_hil.comparisons.score import Match, Score
+from fahad_hil.comparisons.settings import UsedTable, settings_of, used_table
 from fahad_hil.estimation import Observations, Result, Source
-from fahad_hil.experiments.score import Match, Score
-from fahad_hil.experiments.settings import UsedTable, settings_of, used_table
 from fahad_hil.recording.reader import Recording
 from fahad_hil.recording.series import is_series
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from fahad_hil.errors import InputError
 from fahad_hil.findings import Caveat
+from fahad_hil.imported_scans.coordinates import units_of
+from fahad_hil.imported_scans.names import Quantity, by_coordinate, quantities_in
+from fahad_hil.imported_scans.positions import Column, PositionTable, words_of
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.scans.coordinates import units_of
-from fahad_hil.scans.names import Quantity, by_coordinate, quantities_in
-from fahad_hil.scans.positions import Column, PositionTable, words_of
 from fahad_hil.traces.cells import number_in
 from fahad_hil.traces.folder import TraceFolder, is_touchstone, listed
 from fahad_hil.traces.repeats import without_repeat

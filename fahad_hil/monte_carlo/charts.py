@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from fahad_hil.study.catalogue import Sweep
-from fahad_hil.study.scoring import MISS_DEG
-from fahad_hil.study.tables import Row
+from fahad_hil.monte_carlo.catalogue import Sweep
+from fahad_hil.monte_carlo.scoring import MISS_DEG
+from fahad_hil.monte_carlo.tables import Row
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b5232", "#666666")

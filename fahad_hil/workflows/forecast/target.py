@@ -28,7 +28,7 @@ from fahad_hil.plans.stops import Stops, angles_deg
 from fahad_hil.plans.timing import capturing_s
 from fahad_hil.plans.trajectories import Changes, changed
 from fahad_hil.recording.tracks import SPEED_ERROR
-from fahad_hil.workflows.planning import accuracy, echoes
+from fahad_hil.workflows.forecast import accuracy, echoes
 from fahad_hil.workflows.prepare import Prepared, checked_plan
 
 MOST_CAPTURES = 10_000  # of a proposed plan; beyond that, longer captures serve better than more of them

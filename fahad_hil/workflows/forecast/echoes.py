@@ -12,7 +12,7 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.scene import Room
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.plans.stops import Stops
-from fahad_hil.workflows.planning.accuracy import beam_widths, virtual_array_rad
+from fahad_hil.workflows.forecast.accuracy import beam_widths, virtual_array_rad
 
 # Times the walls' power reflection. With the source 2 m away, walls of 0.25 give echoes of −13 dB in all.
 _ECHOES_OF_WALLS = 0.8

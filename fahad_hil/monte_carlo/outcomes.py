@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fahad_hil.estimation import estimate, virtual_covariance
-from fahad_hil.study.catalogue import Curve, Study
-from fahad_hil.study.scoring import matched
-from fahad_hil.study.simulation import Setup, Trial
+from fahad_hil.monte_carlo.catalogue import Curve, Study
+from fahad_hil.monte_carlo.scoring import matched
+from fahad_hil.monte_carlo.simulation import Setup, Trial
 
 Records = NDArray[Any]
 

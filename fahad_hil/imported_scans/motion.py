@@ -6,10 +6,10 @@ import numpy as np
 
 from fahad_hil.errors import InputError
 from fahad_hil.findings import Caveat
+from fahad_hil.imported_scans.coordinates import UNITS_M
+from fahad_hil.imported_scans.names import quantities_in
+from fahad_hil.imported_scans.positions import Column, words_of
 from fahad_hil.numerics.arrays import Complex, Real, energy
-from fahad_hil.scans.coordinates import UNITS_M
-from fahad_hil.scans.names import quantities_in
-from fahad_hil.scans.positions import Column, words_of
 from fahad_hil.traces.cells import number_in
 from fahad_hil.traces.repeats import REPEAT_WORDS, without_repeat
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from fahad_hil.errors import InputError
-from fahad_hil.study.simulation import SNAPSHOTS, Setup
+from fahad_hil.monte_carlo.simulation import SNAPSHOTS, Setup
 
 
 @dataclass(frozen=True)

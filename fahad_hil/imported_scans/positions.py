@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fahad_hil.errors import InputError
-from fahad_hil.numerics.arrays import Real
-from fahad_hil.scans.coordinates import (
+from fahad_hil.imported_scans.coordinates import (
     CARTESIAN,
     COORDINATE_OF,
     POLAR,
@@ -16,6 +15,7 @@ from fahad_hil.scans.coordinates import (
     UNITS_M,
     units_of,
 )
+from fahad_hil.numerics.arrays import Real
 from fahad_hil.traces.cells import (
     DELIMITERS,
     Row,

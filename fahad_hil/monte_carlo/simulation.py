@@ -17,11 +17,11 @@ from fahad_hil.bench.scene import Scene, SceneSource
 from fahad_hil.estimation import Observations, compressive_crlb, uv_from_angles
 from fahad_hil.mock_devices.parts import network_gains
 from fahad_hil.mock_devices.propagation import Transmitters
+from fahad_hil.monte_carlo.scenes import SceneName, draw_sources
 from fahad_hil.numerics.arrays import Complex, Index, Real
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.plans import Plan, measurement_plan
 from fahad_hil.plans.trajectories import stops_mm
-from fahad_hil.study.scenes import SceneName, draw_sources
 
 FREQUENCY_HZ = 5.8e9  # any would do: every length is set in wavelengths
 WAVELENGTH_MM = 1e3 * SPEED_OF_LIGHT_M_S / FREQUENCY_HZ

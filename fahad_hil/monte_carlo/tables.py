@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fahad_hil.study.catalogue import PAPER_SECONDS, Point, Study
-from fahad_hil.study.outcomes import Records
-from fahad_hil.study.scoring import paper_angles_deg, scores, scores_at_bound
+from fahad_hil.monte_carlo.catalogue import PAPER_SECONDS, Point, Study
+from fahad_hil.monte_carlo.outcomes import Records
+from fahad_hil.monte_carlo.scoring import paper_angles_deg, scores, scores_at_bound
 
 Row = dict[str, Any]
 

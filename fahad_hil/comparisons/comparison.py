@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from fahad_hil.comparisons import statistics, tables
+from fahad_hil.comparisons.curves import METHOD, Best, Curve, best, curves
+from fahad_hil.comparisons.entry import Entry
+from fahad_hil.comparisons.score import Match, scored_json
+from fahad_hil.comparisons.settings import TABLE_KEY
 from fahad_hil.estimation.result import Channel
-from fahad_hil.experiments import statistics, tables
-from fahad_hil.experiments.curves import METHOD, Best, Curve, best, curves
-from fahad_hil.experiments.entry import Entry
-from fahad_hil.experiments.score import Match, scored_json
-from fahad_hil.experiments.settings import TABLE_KEY
-from fahad_hil.public.printing import Printed, Sheet
+from fahad_hil.printing.values import Printed, Sheet
 
 _SOURCE_COLUMNS = (
     *("theta_deg", "phi_deg", "angle_deg", "std_deg"),

@@ -9,8 +9,8 @@ import numpy as np
 
 from fahad_hil.errors import InputError
 from fahad_hil.findings import Caveat
+from fahad_hil.imported_scans.coordinates import COORDINATE_OF, POLAR, UNITS_DEG, is_turntable, units_of
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.scans.coordinates import COORDINATE_OF, POLAR, UNITS_DEG, is_turntable, units_of
 
 _WORD_START = r"(?:(?<![a-z])|(?<=\d[mc]m)|(?<=\ddeg))"
 _NUMBER = re.compile(

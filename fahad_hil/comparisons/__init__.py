@@ -1,0 +1,1 @@
+"""Compares results with the truth, and with one another. Nothing here feeds an estimate."""
