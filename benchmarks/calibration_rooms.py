@@ -16,6 +16,7 @@ import numpy as np
 
 import fahad_hil
 from fahad_hil.bench import load_bench
+from fahad_hil.calibration.on_bench import gains_for
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import calibrations as typical
@@ -49,7 +50,7 @@ def trial(case, reflection, seed, with_run):
             first, trusted = result.sources[0], result.trusted
             error_deg = separation_deg((first.theta_deg, first.phi_deg), (theta_deg, phi_deg))
             bar_deg = first.std_deg
-        stated_deg = done.table.gains_for(load_bench(bench)).offset_std_deg
+        stated_deg = gains_for(done.table, load_bench(bench)).offset_std_deg
         return done.table, stated_deg, typical.table_errors(bench, done)[2], error_deg, bar_deg, trusted
 
 

@@ -19,6 +19,7 @@ import numpy as np
 
 import fahad_hil
 from fahad_hil.bench import load_bench
+from fahad_hil.calibration.on_bench import gains_for
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.benches import separation_deg
@@ -53,7 +54,7 @@ def trial(case, reflection, seed, with_run):
     with tempfile.TemporaryDirectory() as folder:
         bench = swept_bench(folder, seed=seed, **CASES[case] | {"scene": scene})
         done = fahad_hil.calibrate(bench, Path(folder, "table.json"), quick="quick" in case, report=False)
-        gains = done.table.gains_for(load_bench(bench))
+        gains = gains_for(done.table, load_bench(bench))
         row = vars(band_errors(bench, done)) | {
             "passed": done.table.verdict == "pass",
             "offset_std": gains.offset_std_deg,

@@ -14,8 +14,8 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.file import naming
 from fahad_hil.bench.gains import ArrayCoupling, NetworkGains, amplitude_db
 from fahad_hil.bench.geometry import centred_layout_m
+from fahad_hil.calibration.on_bench import bench_gains, bench_table, source_for
 from fahad_hil.calibration.source import TableSource
-from fahad_hil.calibration.table import bench_gains, bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.numerics.arrays import Complex, Real
 from fahad_hil.traces.folder import read_sweep
@@ -42,7 +42,7 @@ def measurement_gains(bench: Bench) -> NetworkGains:
         return gains
     mixing = np.eye(bench.array.count) - matrices
     table = bench_table(bench)
-    if table and (source := table.source_for(bench)).is_over_the_air:
+    if table and (source := source_for(table, bench)).is_over_the_air:
         with naming(_KEY):
             mixing /= _held_by_table(bench, mixing, source)[:, :, None]
     strongest_db = min(float(amplitude_db(_between_ports(matrices)).max()), _STRONGEST_DB)

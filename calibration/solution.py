@@ -19,6 +19,7 @@ from fahad_hil.calibration.angles.captures import Turns
 from fahad_hil.calibration.band import Band
 from fahad_hil.calibration.flown import Flights
 from fahad_hil.calibration.methods import Task
+from fahad_hil.calibration.on_bench import bench_table, gains_for
 from fahad_hil.calibration.response import ArrayResponse
 from fahad_hil.calibration.scan.solver import SolvedScan
 from fahad_hil.calibration.scan.stops import stated_place
@@ -27,7 +28,7 @@ from fahad_hil.calibration.senders import Senders
 from fahad_hil.calibration.solvers import CalibrationCaptures, SolvedGains, best_factors, element_sizes
 from fahad_hil.calibration.source import TableSource
 from fahad_hil.calibration.swept.solver import solve_sweeps
-from fahad_hil.calibration.table import CalibrationTable, ElementGains, Method, Uncertainty, bench_table
+from fahad_hil.calibration.table import CalibrationTable, ElementGains, Method, Uncertainty
 from fahad_hil.calibration.verification import Verification
 from fahad_hil.errors import InputError
 from fahad_hil.findings import Caveat, Verdict
@@ -132,7 +133,7 @@ def solve(recording: Recording) -> SolvedCalibration:
 
     nominal = NetworkGains.nominal(bench)
     earlier = bench_table(bench)
-    known = earlier.gains_for(bench) if earlier else nominal
+    known = gains_for(earlier, bench) if earlier else nominal
     states_measured = fits_states or (earlier is not None and earlier.states_measured)
     task = Task(bench, held_out, in_scan, known, fits_states, known if states_measured else None)
     swept = None

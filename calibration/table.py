@@ -1,22 +1,19 @@
 """The calibration table: every element's gain in every state, as versioned JSON."""
 
 import json
-import math
 import re
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
-from fahad_hil.bench import Bench, limits, priors
+from fahad_hil.bench import limits
 from fahad_hil.bench.fields import Axis
 from fahad_hil.bench.file import naming
-from fahad_hil.bench.gains import FLOOR_DB, FrequencyResponse, NetworkGains
-from fahad_hil.bench.geometry import centred_layout_m
+from fahad_hil.bench.gains import FLOOR_DB, NetworkGains
 from fahad_hil.bench.messages import describe
 from fahad_hil.calibration import earlier_tables
 from fahad_hil.calibration.band import Band
@@ -37,8 +34,6 @@ _FILE_BYTES = 64 * 2**20
 SAME_CARRIER = 1e-4  # at 5.8 GHz, this detunes a metre of cable by 1°
 SAME_PLACE_WAVELENGTHS = 0.05  # more than a stage's error, and less than any other spacing of an array
 _MOST_CODES_SHOWN = 256
-# By one element, if planned with no table. A user's own states may hold only one.
-_STATES_USED = {"switched": 1, "pairwise": 1, "orthogonal": 2, "states": 1}
 
 Method = Literal["full", "quick", "power", "switched", "touchstone", "reference"]
 
@@ -211,42 +206,6 @@ class CalibrationTable(Printed, TablePart):
         off = np.where(gain_db[:, -1] > FLOOR_DB, gains[:, -1], 0)
         return NetworkGains(gains[:, :-1], off, measured=True)
 
-    def gains_for(self, bench: Bench) -> NetworkGains:
-        """The gains in the bench's order of states, unless the table belongs to another bench.
-
-        Where every stop uses the same few states, their errors do not average out, and count as an offset.
-        """
-        with naming(self._origin):
-            self._check_frequencies(bench)
-        rows, columns = self._rows_and_columns(bench)
-        own, states = self.gains, len(bench.network.codes)
-        gains = np.column_stack([own.on, own.off])[rows][:, columns]
-        used = min(_STATES_USED.get(bench.measurement.protocol, states), states)
-        std_deg = math.hypot(self.uncertainty.offset_deg, self.uncertainty.state_deg / math.sqrt(used))
-        source = self.source_for(bench)
-        if self.band:
-            gains *= self._factors(bench, self.frequency_hz, np.array([bench.frequency_hz]))[:, :, 0]
-            # The offsets are known best in the middle. An error of the common delay turns all elements alike.
-            off_middle_hz = _frequencies_hz(bench).mean() - self.frequency_hz
-            std_deg = math.hypot(std_deg, 360 * off_middle_hz * self.band.element_delay_std_s)
-        elif self.stops == 1 and source.is_over_the_air:
-            std_deg = math.hypot(std_deg, priors.unseen_echoes_deg(bench))
-        if self.response:
-            with naming(self._origin):
-                self.check_layout(centred_layout_m(bench))
-        towards_source = NetworkGains(
-            gains[:, :-1],
-            gains[:, -1],
-            measured=True,
-            offset_std_deg=std_deg,
-            response=self._response(bench, self.band) if self.band else None,
-            calibrated_towards=None if source.direction is None else np.array(source.direction),
-            survey_covariance=None
-            if source.survey_covariance is None
-            else np.array(source.survey_covariance),
-        )
-        return self.with_response(towards_source)
-
     def with_response(self, gains: NetworkGains) -> NetworkGains:
         """This table's gains, with the coupling and the patterns of its array if it has those."""
         if self.response is None:
@@ -262,77 +221,6 @@ class CalibrationTable(Printed, TablePart):
                 f"is for another geometry: element {apart_m.argmax() + 1} lies {1e3 * apart_m.max():.1f} mm from its "
                 "place in the table. Give the same positions in the same order, or calibrate this array."
             )
-
-    def source_for(self, bench: Bench) -> TableSource:
-        """The table's source. One that does not say is taken to have been measured as this bench would be."""
-        if self.source:
-            return self.source
-        if self.method == "touchstone" or (self.band and self.band.delay_origin == "splitter"):
-            return TableSource()
-        if self.stops > 1 or self.band:  # it was measured over the air, whatever the bench says by now
-            stated = bench.calibration.model_copy(update={"splitter": False})
-            bench = bench.model_copy(update={"calibration": stated})
-        return TableSource.presumed(bench, self.stops)
-
-    def delays_for(self, bench: Bench) -> Real:
-        """Each element's delay in each of the bench's states, and when off. The table has a band."""
-        assert self.band is not None
-        rows, columns = self._rows_and_columns(bench)
-        return np.asarray(np.array([element.delays_s for element in self.band.elements])[rows][:, columns])
-
-    def _response(self, bench: Bench, band: Band) -> FrequencyResponse | None:
-        if bench.measurement.sweep is None:
-            return None
-
-        @cache  # a plan never asks for them
-        def every_state() -> Complex:
-            return self._factors(bench, bench.frequency_hz, _frequencies_hz(bench))
-
-        def factors(states: NDArray[np.int16]) -> Complex:
-            return np.asarray(every_state()[np.arange(bench.array.count), states])
-
-        return FrequencyResponse(factors, band.element_delay_std_s, band.common_delay_std_s)
-
-    def _factors(self, bench: Bench, from_hz: float, to_hz: Real) -> Complex:
-        """What takes the gains at one frequency to those at others: elements × (states + 1) × frequencies."""
-        assert self.band is not None
-        rows, columns = self._rows_and_columns(bench)
-        curves = self.band.at(np.append(from_hz, to_hz))[rows][:, columns]
-        return np.asarray(curves[:, :, 1:] / curves[:, :, :1])
-
-    def _check_frequencies(self, bench: Bench) -> None:
-        if self.band:
-            self.band.check_covers(_frequencies_hz(bench))
-        elif bench.measurement.sweep:
-            cure = "Calibrate with the bench's sweep."
-            if self.method == "touchstone":
-                cure = "Import the Touchstone files again, without --frequency-hz."
-            raise InputError(
-                f"is for {self.frequency_hz / 1e9:.7g} GHz alone, but the bench sweeps. The cables' delays "
-                f"would then bend directions and add false paths. {cure}"
-            )
-        elif abs(self.frequency_hz / bench.frequency_hz - 1) > SAME_CARRIER:
-            raise InputError(
-                f"is for {self.frequency_hz / 1e9:.7g} GHz, but the bench's frequency_hz is "
-                f"{bench.frequency_hz / 1e9:.7g} GHz. Calibrate at the bench's frequency."
-            )
-
-    def _rows_and_columns(self, bench: Bench) -> tuple[list[int], list[int]]:
-        """Where the table has each of the bench's elements, and each of its states and then off."""
-        if len(self.elements) != bench.array.count and not self.one_shifter:
-            raise InputError(
-                f"{self._origin}: is for {len(self.elements)} elements, but the bench has {bench.array.count}. "
-                "Calibrate this bench."
-            )
-        if set(self.codes) != set(bench.network.codes):
-            raise InputError(
-                f"{self._origin}: is for another set of phase states: it has {_span(self.codes)}, and the bench "
-                f"has {_span(bench.network.codes)}. Calibrate this bench or, if the table describes its "
-                f"shifters, state them in [network] by this key alone:\n  {self.network_key}"
-            )
-        column_of = {code: column for column, code in enumerate(self.codes)}
-        rows = [element % len(self.elements) for element in range(bench.array.count)]
-        return rows, [*(column_of[code] for code in bench.network.codes), len(self.codes)]
 
     @property
     def network_key(self) -> str:
@@ -352,21 +240,6 @@ class CalibrationTable(Printed, TablePart):
         return " ".join(
             ["The calibration table has failed.", *self.findings, "Put that right, and calibrate again."]
         )
-
-
-def bench_table(bench: Bench) -> CalibrationTable | None:
-    """The table that the bench names, if any."""
-    return CalibrationTable.load(Path(bench.calibration.table)) if bench.calibration.table else None
-
-
-def without_table(bench: Bench) -> Bench:
-    return bench.model_copy(update={"calibration": bench.calibration.model_copy(update={"table": None})})
-
-
-def bench_gains(bench: Bench) -> NetworkGains:
-    """The gains in the bench's table, or the nominal ones if it has none."""
-    table = bench_table(bench)
-    return table.gains_for(bench) if table else NetworkGains.nominal(bench)
 
 
 @lru_cache(maxsize=2)  # by content: a run reads its table, and later the copy in its own folder
@@ -393,12 +266,3 @@ def _parsed(text: str) -> CalibrationTable:
     if is_earlier and earlier_tables.has_failed(table.method, table.findings, table.gains.on, table.codes):
         table = table.model_copy(update={"verdict": "fail"})
     return table.model_copy(update={"format_version": FORMAT_VERSION})
-
-
-def _frequencies_hz(bench: Bench) -> Real:
-    sweep = bench.measurement.sweep
-    return sweep.frequencies_hz if sweep else np.array([bench.frequency_hz])
-
-
-def _span(codes: list[int | float]) -> str:
-    return f"{len(codes)} from {min(codes):g} to {max(codes):g}"

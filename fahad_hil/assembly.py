@@ -9,8 +9,8 @@ from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.bench.hardware import DeviceSection
 from fahad_hil.bench.scene import GAIN_ERRORS, RESPONSE_ERRORS, Scene
 from fahad_hil.calibration.coupling import s_matrices
+from fahad_hil.calibration.on_bench import bench_gains, bench_table
 from fahad_hil.calibration.suitability import refuse_if_simulated
-from fahad_hil.calibration.table import bench_gains, bench_table
 from fahad_hil.devices import Network
 from fahad_hil.errors import InputError
 from fahad_hil.mock_devices import devices as mocks

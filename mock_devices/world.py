@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.devices import OFF, Position, Samples, State
 from fahad_hil.mock_devices import parts
@@ -65,7 +66,7 @@ class World:
         self.scene = scene = full_scene(bench, known_network=measured is not None)
         self.clock = VirtualClock()
         if scene.network_table:
-            measured = CalibrationTable.load(Path(scene.network_table)).gains_for(bench)
+            measured = gains_for(CalibrationTable.load(Path(scene.network_table)), bench)
         self.gains = parts.network_gains(bench, scene, measured)
         self._swept_antennas: SweptAntennas | None = None
         if bench.measurement.sweep:

@@ -14,6 +14,7 @@ import numpy as np
 from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.calibration.methods import Solved, Task
+from fahad_hil.calibration.on_bench import delays_for
 from fahad_hil.calibration.scan.model import waves
 from fahad_hil.calibration.scan.solver import SolvedScan
 from fahad_hil.calibration.solvers import CalibrationCaptures, source_wavefront, unit_shape
@@ -61,7 +62,7 @@ def solve_sweeps(
     assumed = None
     if not task.fits_states:
         gains = task.assumed or _nominal_or_reversed(task, sweeps)
-        assumed = _curves_of(gains, sweeps.axis, earlier.delays_for(task.bench) if earlier else None)
+        assumed = _curves_of(gains, sweeps.axis, delays_for(earlier, task.bench) if earlier else None)
         task = replace(task, assumed=gains)
     first = _round(task, sweeps, assumed, None)
     return _round(task, sweeps, assumed, first.solved).at_middle()

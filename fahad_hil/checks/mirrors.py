@@ -10,8 +10,8 @@ from fahad_hil.alignment.aligned import align
 from fahad_hil.alignment.reducers.tones import ReducedTones
 from fahad_hil.bench import Bench
 from fahad_hil.bench.geometry import antenna_positions_m, unit_vector
+from fahad_hil.calibration.on_bench import bench_table, source_for
 from fahad_hil.calibration.senders import Senders
-from fahad_hil.calibration.table import bench_table
 from fahad_hil.checks.gating import strongest_path
 from fahad_hil.checks.modulated import best_of
 from fahad_hil.checks.plans import MovingTest
@@ -213,5 +213,5 @@ def _calibration_direction(bench: Bench) -> Real | None:
     table = bench_table(bench)
     if table is None or table.one_shifter:
         return None
-    source = table.source_for(bench)
+    source = source_for(table, bench)
     return np.array(source.direction or (0, 0, 1)) if source.is_over_the_air else np.zeros(3)

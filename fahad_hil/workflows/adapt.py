@@ -11,7 +11,7 @@ from fahad_hil.alignment.aligned import UNFINISHED
 from fahad_hil.bench import Bench
 from fahad_hil.bench.gains import NetworkGains
 from fahad_hil.bench.geometry import antenna_positions_m, unit_vector
-from fahad_hil.calibration.table import bench_gains
+from fahad_hil.calibration.on_bench import bench_gains
 from fahad_hil.estimation import estimate
 from fahad_hil.estimation.assessment.budget import NOISE
 from fahad_hil.estimation.core import one_blas_thread

@@ -16,13 +16,14 @@ from fahad_hil.bench.drivers import MOCK
 from fahad_hil.bench.file import BenchSource, naming
 from fahad_hil.bench.overrides import Overrides, checked_overrides, refuse_twice
 from fahad_hil.calibration.angles.planning import wants_response, why_no_response
+from fahad_hil.calibration.on_bench import bench_gains, bench_table, gains_for, without_table
 from fahad_hil.calibration.outcome import Calibration
 from fahad_hil.calibration.plans import CalibrationPlan, calibration_plan
 from fahad_hil.calibration.saving import check_replaceable, holds_table, write_table
 from fahad_hil.calibration.scan.stops import locates_source, why_no_scan
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.calibration.suitability import refuse_if_simulated
-from fahad_hil.calibration.table import CalibrationTable, bench_gains, bench_table, without_table
+from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.errors import DeviceError, InputError
 from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
@@ -205,7 +206,7 @@ def _with_earlier_table(
         return without_table(bench)
     try:
         table = CalibrationTable.load(path)
-        table.gains_for(bench)
+        gains_for(table, bench)
         refuse_if_simulated(table, simulated_roles(bench, mock=mock))
     except InputError as error:
         if builds_on_it and not being_replaced:

@@ -19,8 +19,8 @@ from fahad_hil.bench import Bench
 from fahad_hil.bench.drives import MOVING_ROLES, Drive
 from fahad_hil.bench.file import BenchSource, naming
 from fahad_hil.bench.overrides import Overrides
+from fahad_hil.calibration.on_bench import bench_gains
 from fahad_hil.calibration.senders import MIXED, Senders
-from fahad_hil.calibration.table import bench_gains
 from fahad_hil.checks import channels, instruments, mirrors, modulated, switching, turning
 from fahad_hil.checks.mirrors import KnownSource
 from fahad_hil.checks.plans import MovingTest, StandingTest, trial_angles_deg

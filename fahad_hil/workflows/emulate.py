@@ -15,7 +15,7 @@ from fahad_hil.assembly import assemble, twin_gains
 from fahad_hil.bench import Bench, load_bench
 from fahad_hil.bench.drivers import MOCK
 from fahad_hil.bench.file import bench_from_tables, bench_tables, naming
-from fahad_hil.calibration.table import bench_gains, without_table
+from fahad_hil.calibration.on_bench import bench_gains, without_table
 from fahad_hil.errors import InputError
 from fahad_hil.mock_devices.emulators.catalogue import adapted, emulators_over, section_at
 from fahad_hil.mock_devices.emulators.serving import Emulator

@@ -10,9 +10,10 @@ from fahad_hil.alignment.to_observations import to_observations
 from fahad_hil.arguments import checked
 from fahad_hil.bench.file import bench_from_tables, bench_tables, naming
 from fahad_hil.calibration.coupling import measurement_gains
+from fahad_hil.calibration.on_bench import bench_table
 from fahad_hil.calibration.reference.applying import with_table
 from fahad_hil.calibration.suitability import caveats_for, refuse_if_simulated
-from fahad_hil.calibration.table import CalibrationTable, bench_table
+from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Caveat, Observations
 from fahad_hil.estimation.core import one_blas_thread

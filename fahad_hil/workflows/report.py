@@ -11,9 +11,9 @@ from fahad_hil.alignment.aligned import Aligned, align
 from fahad_hil.alignment.reducers.base import Reduced
 from fahad_hil.bench.truth import Direction, Truth
 from fahad_hil.calibration.coupling import measurement_gains
+from fahad_hil.calibration.on_bench import bench_table
 from fahad_hil.calibration.solution import SolvedCalibration, solve
 from fahad_hil.calibration.suitability import caveats_for, refuse_if_simulated
-from fahad_hil.calibration.table import bench_table
 from fahad_hil.comparisons.score import Score, result_json, score_of
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Observations

@@ -20,8 +20,8 @@ from fahad_hil.bench.file import BenchSource, bench_tables, naming
 from fahad_hil.bench.overrides import Overrides, checked_overrides, combinations, joined, refuse_twice
 from fahad_hil.bench.truth import StatedTruth
 from fahad_hil.calibration.coupling import measurement_gains
+from fahad_hil.calibration.on_bench import bench_table
 from fahad_hil.calibration.suitability import age_warning
-from fahad_hil.calibration.table import bench_table
 from fahad_hil.errors import InputError
 from fahad_hil.plans.self_calibration import needs_calibration
 from fahad_hil.recording.folder import check_unused

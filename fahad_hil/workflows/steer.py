@@ -21,9 +21,9 @@ from fahad_hil.bench.states import OFF_CODE, Code, as_indices
 from fahad_hil.bench.truth import Direction
 from fahad_hil.calibration import diagnosis
 from fahad_hil.calibration.coupling import measurement_gains
+from fahad_hil.calibration.on_bench import bench_table
 from fahad_hil.calibration.solvers import element_sizes
 from fahad_hil.calibration.suitability import about_verdict, age_warning, refuse_if_simulated
-from fahad_hil.calibration.table import bench_table
 from fahad_hil.devices import OFF, Network, State
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.numerics.arrays import Complex, Mask

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fahad_hil import InputError
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.calibration.touchstone.importing import import_touchstone
 from support.benches import SHARED, make_bench, needs_shared
@@ -29,7 +30,7 @@ def phasor(degrees):
 
 
 def test_version_2_means_the_same_for_ever():
-    gains = CalibrationTable.load(VERSION_2).gains_for(sweeping(4e9, 6e9, 3, **TWO_BY_TWO))
+    gains = gains_for(CalibrationTable.load(VERSION_2), sweeping(4e9, 6e9, 3, **TWO_BY_TWO))
     first = gains_over_sweep(gains)[:, 0]
     assert first[0] == pytest.approx([10j, 1, -0.1j])  # 0.25 ns turns 90° a gigahertz
     assert first[1] == pytest.approx([-10 * phasor(126), -1, -0.1 * phasor(-126)])
@@ -39,7 +40,7 @@ def test_version_2_means_the_same_for_ever():
 
 
 def test_one_frequency_in_the_band_gets_the_delay_and_only_the_elements_uncertainty():
-    gains = CalibrationTable.load(VERSION_2).gains_for(make_bench(frequency_hz=5.925e9, **TWO_BY_TWO))
+    gains = gains_for(CalibrationTable.load(VERSION_2), make_bench(frequency_hz=5.925e9, **TWO_BY_TWO))
     assert gains.on[1] == pytest.approx([0.1, -0.1])  # 9.25 turns of 10 ns
     assert gains.response is None
     assert gains.offset_std_deg == pytest.approx(np.hypot(0.3, 360 * 0.925e9 * 1e-12))
@@ -55,7 +56,7 @@ def test_one_frequency_in_the_band_gets_the_delay_and_only_the_elements_uncertai
 )
 def test_a_table_for_other_frequencies_is_refused(table, bench, cause):
     with pytest.raises(InputError, match=f"{table.name}: .*{cause}"):
-        CalibrationTable.load(table).gains_for(bench)
+        gains_for(CalibrationTable.load(table), bench)
 
 
 def test_another_step_draws_a_warning_where_the_cables_may_have_wrapped():
@@ -103,7 +104,7 @@ def imported(folder, frequency_hz=None):
 
 def worst_miss(table, bench):
     hertz = bench.measurement.sweep.frequencies_hz
-    found = gains_over_sweep(table.gains_for(bench))[:, -1]
+    found = gains_over_sweep(gains_for(table, bench))[:, -1]
     return abs(found / np.array([part(state, hertz) for state in bench.network.codes]) - 1).max()
 
 
@@ -138,7 +139,7 @@ def test_the_gap_between_two_segments_is_not_bridged(tmp_path):
     table = imported(tmp_path)
     assert worst_miss(table, sweeping(5.7e9, 6e9, 50, network={"phase_bits": 1})) < 0.003
     with pytest.raises(InputError, match=r"from 5\.2 to 5\.7 GHz, too far to interpolate"):
-        table.gains_for(sweeping(5e9, 6e9, 50, network={"phase_bits": 1}))
+        gains_for(table, sweeping(5e9, 6e9, 50, network={"phase_bits": 1}))
 
 
 @pytest.mark.parametrize(
@@ -176,4 +177,4 @@ def test_the_measured_shifter_s_band_agrees_with_its_table_for_one_frequency(tmp
     files = SHARED / "data" / "phase_shifter_analog_5g8"
     band, single = (import_touchstone(files, hertz, tmp_path / "t.json").table for hertz in (None, 5.798e9))
     bench = make_bench(frequency_hz=5.798e9, network={"phase_bits": None, "phase_codes": single.codes})
-    assert band.gains_for(bench).on == pytest.approx(single.gains_for(bench).on, rel=0.03)
+    assert gains_for(band, bench).on == pytest.approx(gains_for(single, bench).on, rel=0.03)

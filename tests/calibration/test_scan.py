@@ -10,6 +10,7 @@ import fahad_hil
 from fahad_hil import DeviceError, InputError
 from fahad_hil.bench import load_bench
 from fahad_hil.bench.gains import NetworkGains
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.plans import calibration_plan
 from fahad_hil.calibration.scan.model import InFlight, ScanCaptures, ScanFit, waves
 from support.benches import worst_error_deg
@@ -49,7 +50,7 @@ def test_the_scan_keeps_a_room_out_of_the_table(tmp_path_factory, changes, quick
     def offsets_deg(seed, **stated):
         bench = bench_in_room(tmp_path_factory.mktemp("room"), 0.5, seed=seed, calibration=stated, **changes)
         done = calibrated(bench, quick=quick)
-        return table_errors(bench, done)[2], done.table.gains_for(load_bench(bench)).offset_std_deg
+        return table_errors(bench, done)[2], gains_for(done.table, load_bench(bench)).offset_std_deg
 
     left, stated = np.median([offsets_deg(seed) for seed in range(3)], axis=0)
     assert left < most_deg and left / 2 < stated < 3 * left

@@ -8,6 +8,7 @@ import pytest
 import fahad_hil
 from fahad_hil.bench import priors
 from fahad_hil.bench.gains import NetworkGains
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.errors import DeviceError, InputError
 from support.benches import make_bench, write_bench
@@ -95,7 +96,7 @@ def test_an_earlier_table_gets_its_source_from_the_bench(tmp_path, stops, calibr
     fields = json.loads(path.read_text()) | {"format_version": 1}
     del fields["source"]
     path.write_text(json.dumps(fields))
-    gains = CalibrationTable.load(path).gains_for(make_bench(calibration=calibration, **REAL_RECEIVER))
+    gains = gains_for(CalibrationTable.load(path), make_bench(calibration=calibration, **REAL_RECEIVER))
     assert gains.calibrated_towards == pytest.approx(direction, abs=1e-6)
     covariance = gains.survey_covariance
     assert (None if covariance is None else covariance.diagonal()[:2]) == pytest.approx(variances)

@@ -6,6 +6,7 @@ import pytest
 import fahad_hil
 from fahad_hil import DeviceError
 from fahad_hil.bench import load_bench
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.mock_devices.world import World
 from support.benches import separation_deg
 from support.calibrations import SWITCHES, calibrated, kinds, measure
@@ -24,7 +25,7 @@ def small_bench(folder, snr_db=15, scene=None, **changes):
 
 
 def assert_honest(bench, done):
-    errors, gains = band_errors(bench, done), done.table.gains_for(load_bench(bench))
+    errors, gains = band_errors(bench, done), gains_for(done.table, load_bench(bench))
     assert errors.offsets_deg <= 3 * gains.offset_std_deg
     assert errors.element_delays_mm <= 3 * gains.response.element_delay_std_s * MM_PER_S
     assert abs(errors.common_delay_mm) <= 3 * gains.response.common_delay_std_s * MM_PER_S
@@ -114,10 +115,10 @@ def test_quick_notices_true_delays_unless_one_shifter_s_files_give_them(tmp_path
 
 def test_quick_shows_no_drift_from_a_table_with_ripple_and_keeps_the_ripple(tmp_path):
     bench = small_bench(tmp_path, snr_db=25, scene={"cable_echo_db": -15}, calibration=SPLITTER)
-    before = gains_over_sweep(calibrated(bench).table.gains_for(load_bench(bench)))
+    before = gains_over_sweep(gains_for(calibrated(bench).table, load_bench(bench)))
     refreshed = calibrated(bench, quick=True)
     assert abs(refreshed.network.drift_deg).max() < 1
-    assert np.std(gains_over_sweep(refreshed.table.gains_for(load_bench(bench))) / before) < 0.015
+    assert np.std(gains_over_sweep(gains_for(refreshed.table, load_bench(bench))) / before) < 0.015
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 
 import fahad_hil
 from fahad_hil import InputError
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.suitability import caveats_for
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.recording.reader import Recording
@@ -24,22 +25,22 @@ NOMINAL = np.tile(np.exp(2j * np.pi * np.arange(64) / 64), (8, 1))
 def test_version_1_means_the_same_for_ever(tmp_path, encoding):
     path = tmp_path / "table.json"
     path.write_bytes(RELEASED.read_text(encoding="utf-8").replace("\n", "\r\n").encode(encoding))
-    gains = CalibrationTable.load(path).gains_for(make_bench(**TWO_BY_FOUR))
+    gains = gains_for(CalibrationTable.load(path), make_bench(**TWO_BY_FOUR))
     assert gains.on == pytest.approx(np.array([[1, 1j, -1, -1j], [0.1j, -0.1, -0.1j, 0.1]]))
     assert gains.off == pytest.approx([-0.01, 0]) and gains.measured
 
 
 def test_states_are_matched_by_code():
     network = {"phase_bits": None, "phase_codes": [3.0, 0, 2, 1]}
-    gains = CalibrationTable.load(RELEASED).gains_for(make_bench(array={"elements": 2}, network=network))
+    gains = gains_for(CalibrationTable.load(RELEASED), make_bench(array={"elements": 2}, network=network))
     assert gains.on[0] == pytest.approx([-1j, 1, -1, 1j])
 
 
 def test_state_errors_count_as_offsets_where_one_state_serves_every_stop():
     table = CalibrationTable.load(RELEASED)
-    switched = table.gains_for(make_bench(**TWO_BY_FOUR, measurement={"protocol": "switched"}))
+    switched = gains_for(table, make_bench(**TWO_BY_FOUR, measurement={"protocol": "switched"}))
     assert switched.offset_std_deg == pytest.approx(0.5)
-    assert 0.3 < table.gains_for(make_bench(**TWO_BY_FOUR)).offset_std_deg < 0.4
+    assert 0.3 < gains_for(table, make_bench(**TWO_BY_FOUR)).offset_std_deg < 0.4
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_state_errors_count_as_offsets_where_one_state_serves_every_stop():
 )
 def test_a_table_of_another_bench_is_refused(change, cause):
     with pytest.raises(InputError, match=f"(?s)table-v1.json: .*{cause}"):
-        CalibrationTable.load(RELEASED).gains_for(make_bench(**{**TWO_BY_FOUR, **change}))
+        gains_for(CalibrationTable.load(RELEASED), make_bench(**{**TWO_BY_FOUR, **change}))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from fahad_hil import InputError
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.touchstone.importing import import_touchstone
 from support.benches import SHARED, make_bench, needs_shared, worst_error_deg
 from support.calibrations import DIRECTIONS, calibrated, measure, typical_bench
@@ -45,9 +46,9 @@ def test_states_go_by_value_and_are_interpolated_round_the_circle(tmp_path, form
     table = imported(tmp_path).table
     assert table.codes == [0.5, 2, 10]
     bench = make_bench(network={"phase_bits": None, "phase_codes": [0.5, 2, 10]})
-    assert table.gains_for(bench).on == pytest.approx(np.tile([0.5, 0.5j, -0.5], (8, 1)), abs=1e-4)
+    assert gains_for(table, bench).on == pytest.approx(np.tile([0.5, 0.5j, -0.5], (8, 1)), abs=1e-4)
     with pytest.raises(InputError, match=r"phase_codes = \[0.5, 2, 10\]"):
-        table.gains_for(make_bench())
+        gains_for(table, make_bench())
 
 
 def test_files_as_people_save_them(tmp_path):
@@ -90,7 +91,7 @@ def test_a_subfolder_for_each_element_goes_by_value(tmp_path):
     table = imported(write(tmp_path, files)).table
     assert np.angle(table.gains.on, deg=True) == pytest.approx(np.array([[10, 100], [20, 110], [100, -170]]))
     with pytest.raises(InputError, match="is for 3 elements"):
-        table.gains_for(make_bench())
+        gains_for(table, make_bench())
 
 
 def test_another_path_can_be_named(tmp_path):

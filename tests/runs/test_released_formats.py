@@ -10,6 +10,7 @@ import pytest
 import tomli_w
 
 import fahad_hil
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.mock_devices.world import World
 from fahad_hil.recording.reader import Recording
@@ -69,7 +70,7 @@ def test_a_calibrations_recording_solves_again(saved):
     then = CalibrationTable.load(saved / "table.json")
     now = fahad_hil.resume(saved / "table.json.run", report=False).table
     bench = prepare(saved / "bench.toml").bench
-    assert abs(now.gains_for(bench).on - then.gains_for(bench).on).max() < 0.02
+    assert abs(gains_for(now, bench).on - gains_for(then, bench).on).max() < 0.02
 
 
 def test_format_1_is_one_batch_and_stays_format_1(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 
 import fahad_hil
 from fahad_hil.bench import load_bench
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.table import CalibrationTable, ElementGains
 from fahad_hil.mock_devices.world import World
 from support.benches import write_bench
@@ -67,7 +68,7 @@ def table_errors(bench_file, table):
     bench = load_bench(bench_file)
     truth = World(bench).gains.on
     live = abs(truth).max(axis=1) > 0
-    ratio = CalibrationTable.load(Path(table)).gains_for(bench).on[live] / truth[live]
+    ratio = gains_for(CalibrationTable.load(Path(table)), bench).on[live] / truth[live]
     logs = np.log(ratio / ratio.mean())
     logs -= logs.mean()
     phase_deg, gain_db = np.degrees(logs.imag), logs.real * 20 / np.log(10)

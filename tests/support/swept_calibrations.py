@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fahad_hil.bench import load_bench
+from fahad_hil.calibration.on_bench import gains_for
 from fahad_hil.calibration.table import CalibrationTable
 from fahad_hil.mock_devices.world import World
 from support.benches import write_bench
@@ -55,7 +56,7 @@ def band_errors(bench_file, table):
     bench = load_bench(bench_file)
     truth = gains_over_sweep(World(bench).gains)
     live = abs(truth).max(axis=(0, 2)) > 0
-    ratio = gains_over_sweep(CalibrationTable.load(Path(table)).gains_for(bench))[:, live] / truth[:, live]
+    ratio = gains_over_sweep(gains_for(CalibrationTable.load(Path(table)), bench))[:, live] / truth[:, live]
     frequencies_hz = bench.measurement.sweep.frequencies_hz
     rad_per_mm = -2e-3 * np.pi * (frequencies_hz - frequencies_hz.mean()) / LIGHT_M_S
     delays_mm = np.polyfit(rad_per_mm, np.unwrap(np.angle(ratio.mean(axis=0))).T, 1)[0]
