@@ -1,27 +1,22 @@
-"""Newport's ESP300, ESP301 and ESP302 motion controllers."""
+"""What the stages and turntables of an ESP controller share: moves, speeds and the error queue."""
 
-import math
 import time
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from fahad_hil.bench import Bench, StageSection, TurntableSection
-from fahad_hil.bench.drives import ANGLE
 from fahad_hil.bench.hardware import DeviceSection
 from fahad_hil.drivers.links import replies
 from fahad_hil.drivers.links.conversation import Conversation, TextAddress
 from fahad_hil.drivers.links.restoring import as_found, restore
-from fahad_hil.drivers.stages.axes import AsStage, AsTurntable, FlyingAxes
+from fahad_hil.drivers.stages.axes import FlyingAxes
 from fahad_hil.drivers.stages.limits import MoveTimer, require_plan_within
-from fahad_hil.errors import DeviceError, InputError
+from fahad_hil.errors import DeviceError
 
 _FIRST_POLL_S, _LONGEST_POLL_S = 0.001, 0.02
 _QUEUE_DEPTH = 10
 _TIMEOUT_S = 6.0  # an ESP300 is silent for up to 5 s after it hits a limit (EPICS, drvESP300.cc)
-_MM_PER_UNIT = {2: 1.0, 3: 1e-3, 4: 25.4, 5: 25.4e-3, 6: 25.4e-6}  # by SN: mm, µm, inch, mil, microinch
-# By SN: degree, gradian, radian, milliradian, microradian.
-_DEG_PER_UNIT = {7: 1.0, 8: 0.9, 9: math.degrees(1), 10: math.degrees(1e-3), 11: math.degrees(1e-6)}
 _MOTOR_OFF = 13  # an axis's error code is 100 times its number, plus one of _AXIS_ERRORS
 _ERRORS = {
     4: "the emergency stop is pressed",
@@ -45,10 +40,10 @@ _AXIS_ERRORS = {
 }
 
 
-_AxisNumber = Annotated[int, Field(ge=1, le=6)]
+AxisNumber = Annotated[int, Field(ge=1, le=6)]
 
 
-class _EspKeys(DeviceSection):
+class EspKeys(DeviceSection):
     """The keys of the link."""
 
     address: TextAddress
@@ -57,7 +52,7 @@ class _EspKeys(DeviceSection):
     timeout_s: float = Field(_TIMEOUT_S, gt=0, le=3600)
 
 
-class _EspAxes(FlyingAxes):
+class EspAxes(FlyingAxes):
     """Some axes of a Newport ESP300, 301 or 302 controller.
 
     Waits by polling MD? (motion done). WS (wait for stop) would block the controller's queue and delay a stop.
@@ -68,10 +63,9 @@ class _EspAxes(FlyingAxes):
     _NUMBERS_KEY: ClassVar[str]
     _numbers: dict[str, int]
 
-    def __init__(
-        self, settings: "NewportEspStage.Settings | NewportEspTurntable.Settings", bench: Bench
-    ) -> None:
+    def __init__(self, settings: StageSection | TurntableSection, bench: Bench) -> None:
         super().__init__(settings, bench)
+        assert isinstance(settings, EspKeys)
         self._settings = settings
         self._conversation = Conversation(
             settings.address,
@@ -255,57 +249,3 @@ class _EspAxes(FlyingAxes):
         meaning = (_AXIS_ERRORS if axis else _ERRORS).get(kind, "see the controller's manual")
         meaning = self._drive.worded(meaning, numbers=self._NUMBERS_KEY)
         return f"Error {code}{f' on axis {axis}' if axis else ''}: {meaning}."
-
-
-class NewportEspStage(AsStage, _EspAxes):
-    """Stage driver for Newport's ESP controllers."""
-
-    _UNITS, _QUANTITY, _NUMBERS_KEY = _MM_PER_UNIT, "a length", "stage.axis_numbers"
-
-    class Settings(_EspKeys, StageSection):
-        """The `[stage]` keys of this driver."""
-
-        axis_numbers: list[_AxisNumber] | None = None
-
-        @model_validator(mode="after")
-        def _check_one_for_each_axis(self) -> Self:
-            numbers = self.axis_numbers
-            if numbers is not None and not len(numbers) == len(set(numbers)) == len(self.axes):
-                raise ValueError("axis_numbers needs a different number for each axis in travel_mm")
-            return self
-
-    def __init__(self, settings: Settings, bench: Bench) -> None:
-        super().__init__(settings, bench)
-        self._numbers = dict(zip(settings.axes, settings.axis_numbers or (1, 2), strict=False))
-
-
-class NewportEspTurntable(AsTurntable, _EspAxes):
-    """Turntable driver for Newport's ESP controllers."""
-
-    _UNITS, _QUANTITY, _NUMBERS_KEY = _DEG_PER_UNIT, "an angle", "turntable.axis_number"
-
-    class Settings(_EspKeys, TurntableSection):
-        """The `[turntable]` keys of this driver."""
-
-        axis_number: _AxisNumber | None = None
-
-    def __init__(self, settings: Settings, bench: Bench) -> None:
-        super().__init__(settings, bench)
-        self._stated_number = settings.axis_number
-        self._numbers = {ANGLE: settings.axis_number or 1}
-        low, high = settings.readings_deg
-        if settings.homing and not low <= 0 <= high:
-            raise InputError(
-                f"turntable.range_deg: homing ends where the controller reads 0°, outside [{low:g}, {high:g}]°."
-                f"{self._drive.about_zero} Widen the range, or set turntable.homing = false."
-            )
-
-    def share_link(self, stage: NewportEspStage) -> None:
-        taken = set(stage._numbers.values())
-        if self._stated_number in taken:
-            raise InputError(
-                f"turntable.axis_number: the stage has axis {self._stated_number} of this controller. "
-                "Name the axis that the turntable is plugged into."
-            )
-        self._numbers = {ANGLE: self._stated_number or min({1, 2, 3} - taken)}
-        self._conversation = stage._conversation
