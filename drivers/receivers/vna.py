@@ -154,8 +154,9 @@ class VnaReceiver:
             raise DeviceError(
                 "the VNA moved its start or stop frequency by itself. Change measurement.sweep."
             )
+        receiving_port, port = self._settings.parameter[1], self._settings.parameter[2]
         for command in self._dialect.unprocessed_sweep:
-            scpi.attempt(command)
+            scpi.attempt(command.format(port=port, receiving_port=receiving_port))
 
     def _read_sweep_type(self) -> str:
         return self._scpi.ask("SENS1:SWE:TYPE?", replies.word)

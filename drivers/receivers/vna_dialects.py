@@ -15,8 +15,19 @@ _NO_TRACE_PROCESSING = (
     "CALC1:SMO:STAT OFF",  # smoothing
     "CALC1:FILT:TIME:STAT OFF",  # the time gate
     "CALC1:TRAN:TIME:STAT OFF",  # the transform to the time domain
+    "CALC1:MATH:FUNC NORM",  # arithmetic with a memory trace
 )
-_NO_DELAYS = ("SENS1:CORR:EXT:STAT OFF", "CALC1:CORR:EDEL:TIME 0")  # port extensions, electrical delay
+# Port extensions, the electrical delay and the fixture simulator.
+_NO_DELAYS = ("SENS1:CORR:EXT:STAT OFF", "CALC1:CORR:EDEL:TIME 0", "CALC1:FSIM:STAT OFF")
+_NO_ROHDE_SCHWARZ_DELAYS = (
+    "SENS1:CORR:OFFS:STAT OFF",  # resets every port's offset
+    # The virtual networks that are added to a port, or taken off it.
+    *(
+        f"CALC1:TRAN:VNET:SEND:{kind}{port} OFF"
+        for kind in ("EMB", "DEEM")
+        for port in ("{port}", "{receiving_port}")
+    ),
+)
 # In an analog sweep the receiver has moved on by the time that a long path arrives.
 _STEPPED = "SENS1:SWE:GEN STEP"
 
@@ -35,6 +46,7 @@ class Dialect:
     list_traces: lists each trace's name and parameter. None where `setup` has left only one trace.
     cw_sweep_type: the sweep type that stays on one frequency (CW, continuous wave). Some models refuse it.
     unprocessed_sweep: sent for a sweep over a band. A model that refuses one lacks that feature.
+        `{receiving_port}` stands for the other port of our S-parameter.
     bandwidth: sets the IF bandwidth.
     reports_sweep_time: whether it answers SENS1:SWE:TIME?. An unknown query gets no reply at all.
     trigger: starts one sweep.
@@ -78,7 +90,7 @@ def _rohde_schwarz(models: str, extension: str, hold_all_channels: str) -> Diale
         ),
         list_traces="CALC1:PAR:CAT?",
         cw_sweep_type="POIN",  # "CW Mode" on the screen
-        unprocessed_sweep=(*_NO_TRACE_PROCESSING, "SENS1:CORR:OFFS:STAT OFF"),  # resets every port's offset
+        unprocessed_sweep=(*_NO_TRACE_PROCESSING, *_NO_ROHDE_SCHWARZ_DELAYS),
         bandwidth="SENS1:BAND",
         trigger=("INIT1:IMM",),
         read="CALC1:DATA? SDAT",

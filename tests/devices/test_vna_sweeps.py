@@ -35,8 +35,11 @@ def test_a_sweep_is_the_worlds_whatever_the_last_user_left_set(dialect):
         start_hz=1e9, stop_hz=2e9, sweep_type="LOG", points=11, averaging=True, electrical_delay_s=3e-9
     )
     left.smoothing = left.gating = left.time_domain = True
-    if not dialect.startswith("rs-"):
-        left.port_extension, left.port_delay_s = True, 1e-9
+    left.math = "DIV"
+    if dialect.startswith("rs-"):
+        left.port_networks = {(kind, port) for kind in ("EMBedding", "DEEMbedding") for port in (1, 2)}
+    else:
+        left.port_extension, left.port_delay_s, left.fixture = True, 1e-9, True
     with analyser(dialect) as (vna, world, emulator):
         emulator.channels[1] = left
         world.set_state((0,) * 8)

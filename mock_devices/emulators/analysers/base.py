@@ -71,6 +71,7 @@ class Analyser(ScpiEmulator):
         self.keep_per_channel("SENSe@:AVERage[:STATe]", "averaging", boolean)
         self.keep_per_channel("SENSe@:CORRection:STATe", "correction", boolean)
         self.keep_per_channel("CALCulate@:SMOothing[:STATe]", "smoothing", boolean)
+        self.keep_per_channel("CALCulate@:MATH:FUNCtion", "math", scpi.one_of("NORMal", "DIVide"))
         self.keep_per_channel("CALCulate@:FILTer[:GATE]:TIME:STATe", "gating", boolean)
         self.keep_per_channel("CALCulate@:TRANsform:TIME:STATe", "time_domain", boolean)
         self.keep_per_channel("SOURce@:POWer[:LEVel]", "power_dbm", quantity(-90, 15, clips=True))

@@ -11,6 +11,7 @@ from fahad_hil.numerics.arrays import Real
 #: The sweep types that stay on one frequency: Keysight's CW, and Rohde & Schwarz's CW and POINt.
 _FIXED_FREQUENCY_TYPES = ("CW", "POIN")
 _SMOOTHED_POINTS, _GATE_S = 3, 10e-9
+_FIXTURE_DELAY_S, _MEMORY_DELAY_S = 1e-9, 5e-9  # each is a plain line
 _s_parameter = one_of(*(f"S{to}{by}" for to in "1234" for by in "1234"))
 
 
@@ -37,6 +38,11 @@ class Channel:
     port_extension: bool = False  # whether `port_delay_s` is in force
     port_delay_s: float = 0.0
     electrical_delay_s: float = 0.0
+    fixture: bool = False  # whether a simulated fixture is in force
+    port_networks: set[tuple[str, int]] = field(
+        default_factory=set
+    )  # the same by kind and port, as R&S have it
+    math: str = "NORM"  # what is done with the memory trace
     smoothing: bool = False
     gating: bool = False
     time_domain: bool = False
@@ -71,7 +77,11 @@ class Channel:
     def processed(self, measured: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """A sweep after the trace functions. Models differ in which of them reach the complex data; here all do."""
         data = measured.astype(complex)
-        if delay_s := self.electrical_delay_s + self.port_extension * self.port_delay_s:
+        delay_s = self.electrical_delay_s + self.port_extension * self.port_delay_s
+        delay_s += (self.fixture + len(self.port_networks)) * _FIXTURE_DELAY_S + (
+            self.math == "DIV"
+        ) * _MEMORY_DELAY_S
+        if delay_s:
             data = data * np.exp(2j * np.pi * self.frequencies_hz * delay_s)
         if self.gating and (span_hz := np.ptp(self.frequencies_hz)):
             delays_s = np.fft.fftfreq(self.points, span_hz / (self.points - 1))

@@ -26,7 +26,8 @@ def _sweep_time_commands(vna: Analyser) -> None:
 
 
 def _delay_commands(vna: Analyser) -> None:
-    """Keysight's and Copper Mountain's port extension and electrical delay. The ports share one extension here."""
+    """Keysight's and Copper Mountain's port extension, delay and fixture. The ports share one extension here."""
+    vna.keep_per_channel("CALCulate@:FSIMulator:STATe", "fixture", boolean)
     vna.keep_per_channel("SENSe@:CORRection:EXTension[:STATe]", "port_extension", boolean)
     vna.keep_per_channel("SENSe@:CORRection:EXTension:PORT@[:TIME]", "port_delay_s", _delay)
     vna.keep_per_channel("CALCulate@:CORRection:EDELay:TIME", "electrical_delay_s", _delay)
@@ -125,6 +126,10 @@ def _rohde_schwarz(vna: Analyser, *, is_zvx: bool) -> None:
         if not boolean(argument):
             vna.channel.electrical_delay_s = 0.0
 
+    def switch_network(kind: str, argument: str) -> None:
+        networks = vna.channel.port_networks
+        (networks.add if boolean(argument) else networks.discard)((kind, vna.suffixes[1]))
+
     def file_name(argument: str) -> str:
         number, _, name = argument.partition(",")
         one_of("1")(number)
@@ -148,6 +153,8 @@ def _rohde_schwarz(vna: Analyser, *, is_zvx: bool) -> None:
     vna.keep_per_channel("SENSe@:SWEep:COUNt", "sweeps_per_trigger", whole_number(1, 999))
     vna.keep_per_channel("INITiate@:CONTinuous", "continuous", boolean)
     vna.keep_per_channel("SENSe@:CORRection:EDELay@[:TIME]", "electrical_delay_s", _delay)  # a port's offset
+    for kind in ("EMBedding", "DEEMbedding"):
+        vna.handlers[f"CALCulate@:TRANsform:VNETworks:SENDed:{kind}@[:STATe]"] = partial(switch_network, kind)
     if is_zvx:  # Terrabits' client sends it to no other family
         vna.keep("INITiate#[:IMMediate]:SCOPe", "trigger_scope", one_of("ALL", "SINGle"))
     else:
