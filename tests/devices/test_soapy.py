@@ -10,6 +10,7 @@ import pytest
 import fahad_hil
 from fahad_hil.devices import OFF
 from fahad_hil.drivers.receivers.soapy import library
+from fahad_hil.drivers.receivers.soapy.driver import SoapyReceiver
 from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.files import cached_module
 from fahad_hil.mock_devices.contract import ReceiverContract
@@ -186,12 +187,29 @@ def test_a_module_that_is_not_installed_is_told_from_a_missing_radio():
         ("driver=", "must name a SoapySDR module"),
         ("driver=rtlsdr", "not supported.* uhd, bladerf, lime"),
         ("driver=uhd,driver=remote", "not supported"),
+        ("driver=uhd,type=x300,serial=31A", "needs addr=HOST"),
+        ("driver=uhd,type=x300,addr=", "needs addr=HOST"),
         ("driver=emulated_uhd,port=1,build=../x", "not as fahad-hil emulate wrote it"),
     ],
 )
 def test_an_address_must_name_a_supported_module(address, message):
     with pytest.raises(InputError, match=message):
         driver_for("receiver", radio_world(SOAPY).bench, address=address)
+
+
+@pytest.mark.parametrize(
+    ("address", "added"),
+    [
+        ("driver=uhd", ",type=b200"),
+        ("driver=uhd,serial=31A", ",type=b200"),
+        ("driver=uhd,addr=192.0.2.1", ""),
+    ],
+)
+def test_a_usrp_with_no_host_is_looked_for_on_usb_alone(address, added):
+    settings = SoapyReceiver.Settings(
+        driver="soapy", address=address, sample_rate_hz=1e6, coherence="reference"
+    )
+    assert settings.address == address + added
 
 
 def test_without_the_library_there_is_one_sentence_and_other_drivers_work(tmp_path, monkeypatch):

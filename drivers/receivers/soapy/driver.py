@@ -15,6 +15,7 @@ from fahad_hil.errors import DeviceError
 from fahad_hil.files import cached_module
 
 _EMULATED = "emulated_"  # before a module's name, in the addresses that `emulate` writes
+_USB_USRPS = ("b200", "b100", "usrp1")  # UHD's types; the first is also that of a B210
 _FREQUENCY_TOLERANCE_HZ = 1e3
 _RATE_TOLERANCE = 1e-5  # as a fraction: it moves a tone by less than a crystal's error does
 _GAIN_TOLERANCE_DB = 1.0  # these radios have steps of 1 dB
@@ -38,7 +39,20 @@ def _naming_a_module(address: str) -> str:
         )
     if name.startswith(_EMULATED) and not re.fullmatch(r"[0-9a-f]+", arguments.get("build", "")):
         raise ValueError("is not as fahad-hil emulate wrote it")
+    if name == "uhd":
+        arguments = _without_broadcast(arguments)
     return ",".join(f"{key}={value}" for key, value in arguments.items())
+
+
+def _without_broadcast(arguments: dict[str, str]) -> dict[str, str]:
+    """Unless UHD is given a place or a USB type, it calls out on every network, and may open another bench's radio."""
+    if any(value and re.fullmatch(r"(mgmt_)?addr\d*|resource", key) for key, value in arguments.items()):
+        return arguments
+    if arguments.get("type", _USB_USRPS[0]) not in _USB_USRPS:
+        raise ValueError(
+            "needs addr=HOST for a USRP that is not on USB, or UHD would search the whole network"
+        )
+    return {**arguments, "type": arguments.get("type", _USB_USRPS[0])}
 
 
 class SoapyReceiver:
