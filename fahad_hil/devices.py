@@ -61,6 +61,7 @@ class Turntable(Device, Protocol):
     """It is opened, interrupted and stopped as a stage is. Angles are the controller's own readings, and never wrap.
 
     No call may take it outside the settings' `readings_deg`, or a short cut through 360°, since cables wind up.
+    Only `home` may pass an end, by up to `HOMING_MARGIN_DEG`.
     If one controller can serve both roles, the driver also has `share_link(stage)`. That is called before `open`,
     where the bench file gives both the same driver and address.
     """

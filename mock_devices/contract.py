@@ -13,6 +13,7 @@ import pytest
 from fahad_hil import devices
 from fahad_hil.bench import Bench
 from fahad_hil.bench.file import bench_from_tables
+from fahad_hil.bench.turntable import HOMING_MARGIN_DEG
 from fahad_hil.errors import DeviceError
 from fahad_hil.mock_devices.world import World
 
@@ -133,13 +134,21 @@ class TurntableContract(DeviceContract):
 
     def test_never_leaves_its_range(self, backend: Backend, device: Any) -> None:
         """In a range of over half a turn, the shortest way from end to end leads outside."""
+        device.home()
         backend.world.forget_extremes()
         for share in (0, 1, 0, 0.5):
-            device.home()
             device.turn_to(self.at(backend, share))
-            device.turn_to(self.at(backend, 1 - share))
         ends = self.at(backend, 0), self.at(backend, 1)
         assert backend.world.extremes_deg == pytest.approx(ends, abs=0.01)
+
+    def test_homing_from_anywhere_keeps_to_its_margin(self, backend: Backend, device: Any) -> None:
+        backend.world.forget_extremes()
+        device.home()
+        for share in (0, 1, 0.5):
+            device.turn_to(self.at(backend, share))
+            device.home()
+        ends = self.at(backend, 0), self.at(backend, 1)
+        assert backend.world.extremes_deg == pytest.approx(ends, abs=HOMING_MARGIN_DEG)
 
     def test_stop_at_rest_does_no_harm(self, backend: Backend, device: Any) -> None:
         device.home()

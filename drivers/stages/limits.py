@@ -4,6 +4,7 @@ import time
 
 from fahad_hil.bench import Bench
 from fahad_hil.bench.drives import ANGLE, Drive, Place
+from fahad_hil.bench.turntable import HOMING_MARGIN_DEG
 from fahad_hil.errors import DeviceError
 from fahad_hil.plans.passes import FlownAxis
 from fahad_hil.plans.route import flown_axes
@@ -59,9 +60,10 @@ def search_stays_in_range(drive: Drive, switch_deg: float, direction: int, pull_
     """Whether a turntable that searches in this direction meets its home switch from anywhere in its range.
 
     From beyond the switch it would go nearly once round. From a whole turn away it would stop a turn too early.
+    The switch may lie a little beyond the range, if the pull-off brings the turntable back into it.
     """
     nearest, farthest = sorted(direction * (switch_deg - end) for end in drive.ranges[ANGLE])
-    return -_ROUNDING <= nearest <= pull_off_deg + _ROUNDING and farthest < 360
+    return -_ROUNDING <= nearest <= min(pull_off_deg, HOMING_MARGIN_DEG) + _ROUNDING and farthest < 360
 
 
 def _drive_with(bench: Bench, axis: str) -> Drive:

@@ -9,6 +9,9 @@ from fahad_hil.bench.hardware import DeviceSection
 
 #: Up to ten turns either way. Angles never wrap: 370° is one turn more than 10°.
 Angle = Annotated[float, Field(ge=-3600, le=3600)]
+#: How far a home search may pass an end of the range. A switch at the very end can only be found by running onto it.
+#: Policy: it holds GRBL's stock pull-off of 1, and the braking of a stage at 40°/s and 160°/s².
+HOMING_MARGIN_DEG = 5.0
 
 
 class TurntableSection(DeviceSection):
@@ -18,6 +21,7 @@ class TurntableSection(DeviceSection):
     range_deg: tuple[Angle, Angle]
     centre_mm: tuple[Millimetres, Millimetres, Millimetres] = (0.0, 0.0, 0.0)
     centre_error_mm: float | None = Field(None, ge=0, le=1e3)
+    angle_error_deg: float | None = Field(None, ge=0, le=10)
     zero_deg: Angle = 0.0
     reversed: bool = False
     approach_deg: NonNegative = 0.0

@@ -3,18 +3,19 @@
 import math
 import signal
 import threading
+from contextlib import contextmanager
 
 import pytest
 
 import fahad_hil
 from fahad_hil.assembly import assemble
-from fahad_hil.errors import DeviceError, InputError
+from fahad_hil.errors import DeviceError, InputError, TransientError
 from fahad_hil.mock_devices import contract
 from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows.emulate import emulate
 from support.benches import make_bench, worst_error_deg
 from support.emulated import TRUTH, case, small_bench
-from support.instruments import wait_until
+from support.instruments import IMPATIENT, wait_until
 from support.turntables import emulated_turntable, turntable, turntable_driver
 
 ZABER = case("zaber").marks
@@ -78,6 +79,24 @@ def test_grbl_refuses_homing_that_could_leave_the_range(keys):
     with (
         emulated_turntable("grbl", driver=keys, angles_deg=-20) as (device, _, _),
         pytest.raises(DeviceError, match=r"homing could leave turntable\.range_deg"),
+    ):
+        device.open()
+
+
+@pytest.mark.parametrize("pull_off", [1, 5])
+def test_grbls_search_passes_the_end_of_the_range_by_its_pull_off(pull_off):
+    keys = {"range_deg": [-90, 90], "zero_deg": -90 - pull_off}
+    with emulated_turntable("grbl", driver=keys, settings={27: pull_off}) as (device, world, _):
+        device.open()
+        device.home()
+        assert (world.extremes_deg[1], device.angle_deg()) == pytest.approx((0, -pull_off))
+
+
+def test_grbl_refuses_a_switch_that_a_long_pull_off_puts_far_beyond_the_range():
+    keys = {"range_deg": [-90, 90], "zero_deg": -110}
+    with (
+        emulated_turntable("grbl", driver=keys, settings={27: 20}) as (device, _, _),
+        pytest.raises(DeviceError, match="end at most 5° before it"),
     ):
         device.open()
 
@@ -148,6 +167,77 @@ def test_an_esp_refuses_a_linear_axis_and_a_home_outside_the_range():
             device.open()
     with pytest.raises(InputError, match="homing ends where the controller reads 0°"):
         turntable_driver(driver="newport-esp", address="ASRL1::INSTR", zero_deg=180)
+
+
+@contextmanager
+def esp_at(angle_deg, range_deg, *, counts_from=0, **keys):
+    """The stage stands at this angle from its switch. After power-up it counts from there."""
+    driver = {"range_deg": range_deg, **keys}
+    with emulated_turntable("newport-esp", driver=driver) as (device, world, emulator):
+        (axis,) = emulator.axes
+        axis.carriage_mm, axis.origin_mm, axis.limits_mm = angle_deg, counts_from, [-1e4, 1e4]
+        emulator.catch_up()
+        world.forget_extremes()
+        device.open()
+        yield device, world, emulator
+
+
+def test_an_esp_goes_back_the_way_that_it_came_before_it_searches():
+    with esp_at(300, [-10, 340]) as (device, world, _):
+        device.home()
+        assert (world.angle_deg, device.angle_deg(), world.extremes_deg) == (0, 0, (0, 300))
+
+
+@pytest.mark.parametrize("angle_deg", [-20, 40])
+def test_an_esp_finds_home_from_either_end_after_power_up(angle_deg):
+    with esp_at(angle_deg, [-20, 40], counts_from=angle_deg) as (device, world, _):
+        device.home()
+        assert (world.angle_deg, device.angle_deg()) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("angle_deg", "range_deg", "far_edge_deg", "farthest_deg"),
+    [(340, [-10, 340], 180, 348), (-200, [-200, 100], 180, -208), (-25, [-30, 30], 340, -63)],
+    ids=["over half a turn up", "over half a turn down", "a short origin signal"],
+)
+def test_an_esps_search_that_goes_on_round_is_stopped_and_undone(
+    angle_deg, range_deg, far_edge_deg, farthest_deg
+):
+    with esp_at(angle_deg, range_deg, counts_from=angle_deg) as (device, world, emulator):
+        emulator.axes[0].far_edge_deg = far_edge_deg
+        with pytest.raises(DeviceError, match=r"home search was stopped.*own keys"):
+            device.home()
+        assert world.angle_deg == pytest.approx(angle_deg) and not emulator.moving
+        assert max(map(abs, world.extremes_deg)) <= abs(farthest_deg)
+
+
+def test_an_esps_search_is_still_watched_after_a_lost_reply():
+    with esp_at(340, [-10, 340], counts_from=340, **IMPATIENT) as (device, world, emulator):
+        answer, lost = emulator.answer, []
+
+        def lose_the_first_report(line, connection):
+            if "TP" in line and emulator.moving and not lost:
+                return lost.append(line)
+            return answer(line, connection)
+
+        emulator.answer = lose_the_first_report
+        with pytest.raises(TransientError):
+            device.home()
+        with pytest.raises(DeviceError, match="home search was stopped"):
+            device.home()
+        assert world.extremes_deg[1] <= 348
+
+
+def test_an_esp_outside_its_range_or_with_a_home_preset_is_not_moved():
+    with esp_at(200, [-60, 60]) as (device, world, emulator):
+        with pytest.raises(DeviceError, match=r"reads 200°, outside turntable\.range_deg"):
+            device.home()
+        emulator.axes[0].preset_mm = 30
+        with pytest.raises(DeviceError, match=r"home preset \(SH\)"):
+            device.open()
+        assert world.extremes_deg == (200, 200)
+    with pytest.raises(InputError, match="passes the home switch twice"):
+        turntable_driver(driver="newport-esp", address="ASRL1::INSTR", range_deg=[0, 360])
 
 
 def test_a_plan_beyond_the_controllers_own_limits_is_refused_on_opening():

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from fahad_hil.bench import AnyCase, Bench, StageSection, TurntableSection
 from fahad_hil.bench.drives import ANGLE
+from fahad_hil.bench.turntable import HOMING_MARGIN_DEG
 from fahad_hil.drivers.links.restoring import as_found
 from fahad_hil.drivers.stages.axes import AsStage, AsTurntable, FlyingAxes
 from fahad_hil.drivers.stages.grbl.controller import GrblController, GrblKeys
@@ -186,7 +187,8 @@ class GrblTurntable(AsTurntable, _GrblAxes):
         if not search_stays_in_range(self._drive, *switch):
             raise DeviceError(
                 f"homing could leave turntable.range_deg, which is [{low:g}, {high:g}]°, and wind the cables up. "
-                f"The home switch is at {switch.at:g}°. The range must end there, or within the pull-off ($27) of "
-                "it, and be less than a turn. Set range_deg and zero_deg so, or set turntable.homing = false."
+                f"The home switch is at {switch.at:g}°. The range must be less than a turn, and end at most "
+                f"{min(switch.pull_off, HOMING_MARGIN_DEG):g}° before it: that is the pull-off ($27), up to "
+                f"{HOMING_MARGIN_DEG:g}°. Set range_deg and zero_deg so, or set turntable.homing = false."
                 + self._drive.about_zero
             )

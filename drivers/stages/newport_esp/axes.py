@@ -1,7 +1,8 @@
 """What the stages and turntables of an ESP controller share: moves, speeds and the error queue."""
 
 import time
-from typing import Annotated, ClassVar
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, cast
 
 from pydantic import Field
 
@@ -65,15 +66,14 @@ class EspAxes(FlyingAxes):
 
     def __init__(self, settings: StageSection | TurntableSection, bench: Bench) -> None:
         super().__init__(settings, bench)
-        assert isinstance(settings, EspKeys)
-        self._settings = settings
+        self._settings = keys = cast(EspKeys, settings)  # the settings of both roles have them
         self._conversation = Conversation(
-            settings.address,
-            settings.timeout_s,
+            keys.address,
+            keys.timeout_s,
             identify="VE?",  # firmware version
             line_end="\r",
-            baud=settings.baud,
-            rtscts=settings.rtscts,
+            baud=keys.baud,
+            rtscts=keys.rtscts,
         )
         self._scales: dict[str, float] = {}  # of each axis's unit
         self._powered = self._moving = self._speed_changed = False
@@ -186,13 +186,16 @@ class EspAxes(FlyingAxes):
         self._powered = True
 
     def _travel(self, commands: dict[str, str], distance: float) -> None:
+        self._begin_travel(commands, distance)
+        self.land()
+
+    def _begin_travel(self, commands: dict[str, str], distance: float) -> None:
         for axis in self._slowed:
             self._set_velocity(axis, self._drive.speed)
         self._slowed.clear()
         self._moving, self._expected_s = True, distance / self._drive.speed
         for axis, command in commands.items():
             self._command(f"{self._numbers[axis]}{command}")
-        self.land()
 
     def _finish_earlier_try(self) -> None:
         """A try that timed out may have hit a limit, and must then not be repeated."""
@@ -212,10 +215,16 @@ class EspAxes(FlyingAxes):
         self._errors()  # a stop aborts homing, which counts as an error
 
     def _await_rest(self, expected_s: float) -> None:
+        for _ in self._places_until_rest(expected_s):
+            pass
+
+    def _places_until_rest(self, expected_s: float) -> Iterator[dict[str, float]]:
         timer, poll_s = MoveTimer(expected_s, self._settings.timeout_s), _FIRST_POLL_S
         numbers = self._numbers.values()
         while not all(self._conversation.ask(f"{number}MD?", replies.flag) for number in numbers):
-            timer.note_position([self._scaled(axis, "TP") for axis in self._numbers])
+            place = {axis: self._scaled(axis, "TP") for axis in self._numbers}
+            yield place
+            timer.note_position(place)
             if timer.expired:
                 raise DeviceError(
                     "the move is not done, but the position no longer changes. Check for an obstacle."

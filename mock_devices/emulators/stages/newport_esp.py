@@ -19,6 +19,8 @@ _MILLIMETRE, _DEGREE = 2, 7
 # By SN: mm, µm and inch; degree, gradian and radian.
 _UNIT_MM = {_MILLIMETRE: 1.0, 3: 0.001, 4: 25.4, _DEGREE: 1.0, 8: 0.9, 9: math.degrees(1)}
 _STEP_MM = 1e-4
+_SEARCH_DEG_S = 20.0  # a rotation stage's own speed for homing (OH), whatever VA is
+_SEARCH_POLL_S = 0.1  # when fast, a rotation stage searches for this long at each MD?
 _SILENCE_AFTER_LIMIT_S = 5.0  # an ESP300 takes 2 to 5 s, by EPICS's drvESP300.cc
 _UNKNOWN, _OUT_OF_RANGE, _BAD_AXIS, _NO_AXIS, _NO_VALUE = 6, 7, 9, 37, 38
 _FOLLOWING, _NO_STAGE, _MOTOR_OFF, _HOMING_ABORTED, _HOMING = 3, 8, 13, 20, 30  # plus 100 times the axis
@@ -31,7 +33,11 @@ class _RefusedError(Exception):
 
 @dataclass
 class _Axis:
-    """One axis: its settings, and where its carriage is and is going. A rotation stage has degrees for millimetres."""
+    """One axis: its settings, and where its carriage is and is going. A rotation stage has degrees for millimetres.
+
+    A rotation stage has no end stops. Its origin signal changes at 0°, and again at `far_edge_deg`. The search takes
+    its direction from that signal, so from beyond the far edge it goes on round.
+    """
 
     name: str
     number: int
@@ -39,6 +45,8 @@ class _Axis:
     carriage_mm: float
     unit: int = _MILLIMETRE
     origin_mm: float = 0.0  # where the counter reads zero
+    preset_mm: float = 0.0  # what homing sets the counter to
+    far_edge_deg: float = 180.0
     speed_mm_s: float = 10.0
     acceleration_mm_s2: float = 100.0
     target_mm: float | None = None
@@ -51,6 +59,13 @@ class _Axis:
     @property
     def unit_mm(self) -> float:
         return _UNIT_MM.get(self.unit, _STEP_MM)
+
+    @property
+    def home_mm(self) -> float:
+        """Where a search from here ends."""
+        if self.name == ANGLE:
+            return 360.0 * math.ceil((self.carriage_mm - self.far_edge_deg) / 360)
+        return min(max(0, self.limits_mm[0]), self.limits_mm[1])
 
     def refusal(self, kind: int) -> _RefusedError:
         return _RefusedError(100 * self.number + kind)
@@ -146,12 +161,13 @@ class NewportEspEmulator(StageEmulator, LineEmulator):
         if word == "MD":  # motion done
             done = axis.target_mm is None
             if not self.realtime:
-                self._advance(math.inf)
+                self._advance(_SEARCH_POLL_S if axis.homing and axis.name == ANGLE else math.inf)
             return str(int(done))
         lengths_mm = {
             "TP": axis.carriage_mm - axis.origin_mm,  # tell position
             "SL": axis.limits_mm[0],  # left software limit
             "SR": axis.limits_mm[1],  # right software limit
+            "SH": axis.preset_mm,  # home preset
             "VA": axis.speed_mm_s,  # velocity
             "AC": axis.acceleration_mm_s2,
             "AG": axis.acceleration_mm_s2,  # deceleration
@@ -173,7 +189,7 @@ class NewportEspEmulator(StageEmulator, LineEmulator):
                     self.pause(abs(axis.target_mm - axis.carriage_mm) / axis.speed_mm_s)
                     self._advance(math.inf)
             case "OR":  # search for the origin
-                self._start(axis, min(max(0, axis.limits_mm[0]), axis.limits_mm[1]))
+                self._start(axis, axis.home_mm, _SEARCH_DEG_S if axis.name == ANGLE else axis.speed_mm_s)
                 axis.homing = True
             case "PA" | "PR":  # move to a position: absolute, relative
                 start_mm = axis.carriage_mm - axis.origin_mm if word == "PR" else 0
@@ -198,14 +214,14 @@ class NewportEspEmulator(StageEmulator, LineEmulator):
         fault = self.begin_move(axis.name, connection)
         if fault == "position":
             counted_mm += self.misses[axis.name]
-        self._start(axis, axis.origin_mm + round(counted_mm / _STEP_MM) * _STEP_MM)
+        self._start(axis, axis.origin_mm + round(counted_mm / _STEP_MM) * _STEP_MM, axis.speed_mm_s)
         axis.fault = None if fault == "position" else fault
 
-    def _start(self, axis: _Axis, target_mm: float) -> None:
+    def _start(self, axis: _Axis, target_mm: float, speed_mm_s: float) -> None:
         if axis.homing or not axis.motor_on:
             raise axis.refusal(_HOMING if axis.homing else _MOTOR_OFF)
         axis.target_mm, axis.moved_s = target_mm, 0.0
-        axis.ramp = Ramp(axis.carriage_mm, target_mm, axis.speed_mm_s, axis.acceleration_mm_s2)
+        axis.ramp = Ramp(axis.carriage_mm, target_mm, speed_mm_s, axis.acceleration_mm_s2)
 
     def _halt(self, axis: _Axis) -> None:
         if axis.homing:
@@ -223,7 +239,7 @@ class NewportEspEmulator(StageEmulator, LineEmulator):
             axis.carriage_mm = axis.ramp.at(axis.moved_s)
             if axis.carriage_mm == axis.target_mm:
                 if axis.homing:
-                    axis.origin_mm = 0.0
+                    axis.origin_mm = (axis.carriage_mm if axis.name == ANGLE else 0.0) - axis.preset_mm
                 axis.target_mm, axis.homing = None, False
         self.move_array({axis.name: axis.carriage_mm for axis in self.axes})
 
@@ -257,11 +273,13 @@ class NewportEspTurntableEmulator(NewportEspEmulator):
 
     @classmethod
     def adapt(cls, tables: dict[str, Any]) -> None:
-        """Put the origin switch, where it reads 0, within the range."""
+        """Put the origin switch, where it reads 0, within the range, and under half a turn from both its ends."""
         turntable = tables["turntable"]
-        low, high = turntable["range_deg"]
-        if turntable.get("homing", True) and not low <= -turntable.get("zero_deg", 0) <= high:
-            turntable["zero_deg"] = -low
+        (low, high), switch = turntable["range_deg"], -turntable.get("zero_deg", 0)
+        if high - low >= 360:
+            turntable["homing"] = False
+        if turntable.get("homing", True) and not (0 <= switch - low < 180 and 0 <= high - switch < 180):
+            turntable["zero_deg"] = -(low + high) / 2
 
 
 def _value(argument: str) -> float:

@@ -62,6 +62,7 @@ class GrblEmulator(StageEmulator):
         self.firmware = GrblFirmware(firmware, stored | (settings or {}), carriage_mm)
         if not self.firmware.settings[22]:
             self.firmware.motors.recount(carriage_mm)
+        self.firmware.on_switches = self._place_array
         self._on_opening = on_opening
         self._greeting_at: float | None = None
         self._booting_until = 0.0
@@ -170,8 +171,10 @@ class GrblEmulator(StageEmulator):
             self.firmware.power_up()
 
     def _update_world(self) -> None:
-        carriage_mm = self.firmware.motors.carriage_mm.tolist()
-        self.move_array({axis: carriage_mm[index] for axis, index in self._indices.items()})
+        self._place_array(self.firmware.motors.carriage_mm)
+
+    def _place_array(self, carriage_mm: Real) -> None:
+        self.move_array({axis: float(carriage_mm[index]) for axis, index in self._indices.items()})
 
 
 class GrblTurntableEmulator(GrblEmulator):

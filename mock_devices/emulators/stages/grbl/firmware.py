@@ -40,7 +40,8 @@ class GrblFirmware:
     """The controller's program.
 
     Bytes go in through `receive`, time passes through `advance`, and replies collect in `output`. `inputs` has the
-    active control inputs, by their letters in Pn:. `on_move` is called with each move's line.
+    active control inputs, by their letters in Pn:. `on_move` is called with each move's line, and
+    `on_switches` with the place where homing closed the switches.
     """
 
     _wait_s: float | None
@@ -60,6 +61,7 @@ class GrblFirmware:
         self.inputs: set[str] = set()
         self.output = bytearray()
         self.on_move: Callable[[str], None] = lambda line: None
+        self.on_switches: Callable[[Real], None] = lambda carriage_mm: None
         self.work_offset_mm: Real = np.zeros(len(self.letters))
         self.power_up()
 
@@ -306,6 +308,7 @@ class GrblFirmware:
         self._homing, self._wait_s = True, 60 * self.settings[27] / self.settings[24]
 
     def _finish_homing(self) -> None:
+        self.on_switches(self.motors.carriage_mm - self.switches.fitted * self.switches.pull_off_mm)
         homed_mm = self.switches.home_mm + self.switches.pull_off_mm
         self.motors.recount(np.where(self.switches.fitted, homed_mm, self.motors.counted_mm))
         if self._report_is_due:
