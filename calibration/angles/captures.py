@@ -92,7 +92,7 @@ class Turns:
             mixing = fit.gains[:, None] / np.median(abs(fit.gains)) * fit.coupling
             fit = explore(responses(mixing), source)
         found = solve_response(fit, source, middles.angles_deg[chosen], _ADVICE, np.eye(3))
-        return replace(found, source=self._with_error_of_the_axis(found.source))
+        return replace(found, source=self._with_error_of_the_axis(found.source, views.axis))
 
     def _at_each_angle(self) -> list[CalibrationCaptures]:
         captures = self.captures
@@ -115,12 +115,17 @@ class Turns:
             group.values, float(noise_power), gains, round_of, at_ports[stop_of], paths.echo_sizes
         )
 
-    def _with_error_of_the_axis(self, source: TableSource) -> TableSource:
-        """An axis beside its stated place moves the array as it turns, which turns a near source's direction."""
+    def _with_error_of_the_axis(self, source: TableSource, axis: Real) -> TableSource:
+        """An axis beside its stated place moves the array as it turns, which turns a near source's direction.
+
+        So do coarse readings of the angles, about the axis.
+        """
         direction, chords = np.array(source.direction), 2 * np.sin(np.radians(self.planned_deg) / 2)
         variance = (priors.centre_error_m(self.bench) / (source.range_m or np.inf)) ** 2 * np.mean(chords**2)
         across = np.eye(3) - np.outer(direction, direction)
-        return source.seen_at(direction, np.array(source.survey_covariance) + variance * across)
+        turned = np.radians(priors.angle_error_deg(self.bench)) * np.cross(axis, direction)
+        covariance = np.array(source.survey_covariance) + variance * across + np.outer(turned, turned)
+        return source.seen_at(direction, covariance)
 
 
 def _unsolved(source: TableSource, elements: int, reason: str) -> SolvedResponse:

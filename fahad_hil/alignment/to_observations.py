@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fahad_hil.alignment.aligned import Aligned
+from fahad_hil.alignment.angle_errors import with_angle_errors
 from fahad_hil.alignment.artefacts import without_artefacts
 from fahad_hil.alignment.flights import unsmeared, with_flight_errors
 from fahad_hil.alignment.modulated.waveforms import leading_columns
@@ -55,6 +56,8 @@ def to_observations(recording: Recording, aligned: Aligned, gains: NetworkGains)
     if recording.journal.tracks:
         first = np.unique(_places(recording, aligned)[1], return_index=True)[1]
         observations = with_flight_errors(observations, recording, aligned.steps[first])
+    if bench.turntable and bench.receiver.coherence != "power":
+        observations = with_angle_errors(observations, bench, _places(recording, aligned)[0].angles_deg)
     observations = _seen_from_the_origin(observations, recording, aligned)
     if view := field_of_view(bench):
         observations = observations.looking_at(view.theta_deg, view.phi_deg)
@@ -223,9 +226,8 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
             f"Finish the run: {resume_command(recording.folder)}"
         )
     middle_mm = recording.journal.position_mm[aligned.steps].mean(axis=0)
-    antennas_m, attitudes_deg = pose(
-        bench, middle_mm[None], recording.journal.angle_deg[aligned.steps].mean()
-    )
+    angle_deg = recording.journal.angle_deg[aligned.steps].mean(keepdims=True)
+    antennas_m, attitudes_deg = pose(bench, middle_mm[None], angle_deg)
     # Without a dead element and its captures, what is left is the same protocol on a thinner array.
     live = abs(gains.on).max(axis=1) > _DEAD * abs(gains.on).max()
     usable = np.all(aligned.states[first][:, ~live] == OFF, axis=1)
@@ -255,7 +257,7 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
         kept = values >= min(2 * edge, values[-1])
         columns.append(vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0)))
         noise.append(edge**2 / (4 * elements) / values[-1] if values[-1] > 2 * edge else edge / elements)
-    return Observations(
+    observations = Observations(
         positions_m=antennas_m if gains.coupling else positions_m,
         attitudes_deg=attitudes_deg if gains.coupling or attitudes_deg is None else attitudes_deg[live],
         frequency_hz=bench.frequency_hz,
@@ -264,3 +266,4 @@ def _from_powers(recording: Recording, aligned: Aligned, gains: NetworkGains) ->
         noise_power=np.full(len(positions_m), np.mean(noise)),
         sample_snr=np.full(len(positions_m), reduced.sample_snr[is_alone].mean()),
     )
+    return with_angle_errors(observations, bench, angle_deg, slice(None) if gains.coupling else live)

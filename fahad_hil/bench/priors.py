@@ -8,6 +8,8 @@ from fahad_hil.bench.model import Bench
 USUAL_COUPLING_DB = -15.0  # half-wave dipoles half a wavelength apart have −11 to −15 dB, and patches less
 USUAL_SCALE_ERROR = 0.001  # 0.3 mm in 300 mm, as with a belt or a rolled screw
 USUAL_CENTRE_ERROR_MM = 3.0  # a rule finds an axis to a millimetre or two, and a phase centre less well
+COARSE_ANGLE_ERROR_DEG = 0.3  # of a reading that is rounded to whole degrees: 1 / √12
+COARSE_TURNTABLES = ("rotctld", "manual")  # an antenna rotator, and a scale that is read by eye
 USUAL_SURVEY_DEG = 0.5  # 17 mm at 2 m, as with a tape measure
 # Independent errors of this size turn a line of 8 elements as far as walls of 0.25 do. In shoebox rooms, that takes
 # 3.7° for a source 2 m away, and 5.0° for one at 3 m.
@@ -47,6 +49,16 @@ def centre_error_m(bench: Bench) -> float:
     if turntable.centre_error_mm is None:
         return USUAL_CENTRE_ERROR_MM / 1e3 if is_lifelike(bench, turntable) else 0.0
     return turntable.centre_error_mm / 1e3
+
+
+def angle_error_deg(bench: Bench) -> float:
+    """The rms error of each angle that is read back. An error of the same size is common to them all."""
+    turntable = bench.turntable
+    if turntable is None:
+        return 0.0
+    if turntable.angle_error_deg is None:
+        return COARSE_ANGLE_ERROR_DEG if turntable.driver in COARSE_TURNTABLES else 0.0
+    return turntable.angle_error_deg
 
 
 def survey_deg(bench: Bench) -> float:

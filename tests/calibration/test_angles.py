@@ -264,6 +264,14 @@ def test_other_benches_get_right_directions(tmp_path, changes):
 
 
 @pytest.mark.heavy
+def test_coarse_angles_leave_their_error_in_the_table(tmp_path):
+    keys = {"turntable": {"angle_error_deg": 1}, "calibration": {"survey_deg": 0}}
+    covariance = calibrated(bench_in(tmp_path, **standing(**keys))).table.source.survey_covariance
+    # The source is 60° from the x axis, and a turn about that axis moves it along y.
+    assert np.degrees(np.sqrt(np.diag(covariance))) == pytest.approx([0, np.sin(np.radians(60)), 0], abs=0.02)
+
+
+@pytest.mark.heavy
 def test_the_scan_keeps_the_room_out(tmp_path):
     scene = {"room": {"reflection": 0.25}, "antennas": "plain"}  # so all that a table finds is the room
     scanned, still = (

@@ -9,7 +9,7 @@ from fahad_hil.errors import DeviceError, InputError
 from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows.emulate import emulate
 from support.benches import tables, worst_error_deg
-from support.emulated import TRUTH, small_bench
+from support.emulated import small_bench
 from support.turntables import dummy_rotator, emulated_turntable, needs_hamlib, turntable, turntable_driver
 
 
@@ -96,11 +96,16 @@ def test_a_rotator_whose_angles_wrap_within_the_range_is_stopped():
         assert not emulator.moving and world.angle_deg > -170
 
 
-def test_the_angle_that_a_coarse_rotator_reads_back_is_the_one_that_counts(tmp_path):
-    keys = turntable(driver="rotctld", axis="z")
-    bench = small_bench(tmp_path, turntable=keys, measurement={"angles_deg": [-20.4, 10.6]})
+@pytest.mark.parametrize(("angles_deg", "read_deg"), [([-20.4, 10.6], {-20, 11}), (20, {20})])
+def test_a_coarse_rotators_reading_is_recorded_and_its_rounding_is_in_the_bars(
+    tmp_path, angles_deg, read_deg
+):
+    keys = turntable(driver="rotctld", axis="x")
+    measurement = {"angles_deg": angles_deg, "sources": 1, "tones_hz": [120e3]}
+    scene = {"sources": [{"theta_deg": 24, "phi_deg": 65, "snr_db": 35}]}
+    bench = small_bench(tmp_path, turntable=keys, measurement=measurement, scene=scene)
     with emulate(bench, tmp_path / "live.toml", receiver="vna") as served:
         served.emulators["turntable"].step_deg = 1
         result = fahad_hil.run(served, tmp_path / "run", report=False).result
-    assert set(Recording.open(tmp_path / "run").journal.angle_deg) == {-20, 11}
-    assert worst_error_deg(result, TRUTH) < 0.02
+    assert set(Recording.open(tmp_path / "run").journal.angle_deg) == read_deg
+    assert worst_error_deg(result, [(24, 65)]) < 2 * result.sources[0].error_budget_deg["reports"] < 1

@@ -112,6 +112,28 @@ def test_an_axis_that_is_5_mm_off_is_covered_by_the_bars_of_a_real_bench(tmp_pat
     assert 1 < worst_error_deg(result, [(50, 40)]) < 3 * result.sources[0].std_deg
 
 
+@pytest.mark.parametrize("angle_deg", [0, 30])
+@pytest.mark.parametrize("coherence", ["locked", "power"])
+def test_a_scale_that_is_read_by_eye_widens_the_bars_also_at_angle_0(tmp_path, angle_deg, coherence):
+    """A source at right angles to the axis is turned by the whole of both errors, each of 0.3°."""
+    changes = {
+        "stage": None,
+        "receiver": {"coherence": coherence},
+        "turntable": turntable(driver="manual", axis="x"),
+    }
+    measurement = {
+        "stops": None,
+        "protocol": "pairwise",
+        "angles_deg": angle_deg,
+        "sources": 1,
+        "tones_hz": [120e3],
+    }
+    scene = {"sources": [{"theta_deg": 10, "phi_deg": 90, "snr_db": 30}]}
+    described = tables(measurement=measurement, scene=scene, **changes)
+    (source,) = fahad_hil.run(described, tmp_path, mock=True, report=False).result.sources
+    assert source.error_budget_deg["reports"] == pytest.approx(0.3 * np.sqrt(2), rel=0.05)
+
+
 def test_an_array_with_its_back_to_a_source_is_not_trusted(tmp_path):
     described = tables(turntable=turntable(axis="x"), measurement={"stops": 8, "angles_deg": 175})
     assert not result_of(described, tmp_path).trusted

@@ -62,9 +62,8 @@ class NewportEspTurntable(AsTurntable, EspAxes):
 
     def open(self) -> dict[str, str]:
         identity = super().open()
-        if self._drive.section.homing and (
-            preset := self._scaled(ANGLE, "SH?")
-        ):  # the count that homing sets
+        # SH is the count that homing sets.
+        if self._drive.section.homing and (preset := self._scaled(ANGLE, "SH?")):
             raise DeviceError(
                 f"homing ends at a reading of {preset:g}°, and not at 0°. Set the axis's home preset (SH) to 0 in "
                 "the controller, and correct turntable.zero_deg."

@@ -1,4 +1,4 @@
-"""Captures in motion, whose places come from timed reports."""
+"""Places that are only as good as a controller's reports: those of captures in motion, and coarse angles."""
 
 import numpy as np
 
@@ -20,10 +20,13 @@ class Lag(Term):
     """The samples are earlier or later than the reports say.
 
     That shears a scan that goes both ways, which shows it. Each pass also has a small lag and a speed of its own.
+    The errors of a turntable's coarse readings are fitted in the same way.
     """
 
-    cause = "lag"
-    cure = 'fly more slowly, or use measurement.motion = "step"'
+    cause = "reports"
+    cure = (
+        "fly more slowly if the run flew, or read a turntable more finely and state turntable.angle_error_deg"
+    )
     is_exponential = True
 
     @classmethod
@@ -34,7 +37,7 @@ class Lag(Term):
 class TrackErrors(Term):
     """What no fit can show: the controller's clock, and the moment of each capture within its call."""
 
-    cause, cure = "reports", Lag.cure
+    cause, cure = Lag.cause, Lag.cure
     is_never_fitted = True
 
     @classmethod

@@ -13,13 +13,13 @@ from fahad_hil.mock_devices.world import World
 _NAMES = {"P": "set_pos", "p": "get_pos", "S": "stop", "_": "get_info"}
 _INVALID, _TIMEOUT = -1, -5  # RIG_EINVAL and RIG_ETIMEOUT
 _DUMMY_LIMITS_DEG = (-180.0, 450.0)
-_STEP_DEG = 0.01
+_SHORT_BY = 0.49  # of a step: its motor is switched off as soon as the reading is right
 
 
 class RotctldEmulator(StageEmulator, LineEmulator):
     """An emulated rotctld 4.5. When fast, a move lasts until its angle has been asked for once.
 
-    A move goes on after its client has left. `step_deg` is what the rotator rounds its targets to, and with
+    A move goes on after its client has left. With `step_deg` the rotator rounds its targets and its readings, and with
     `wraps` it takes the shortest way, and reports angles from 0° to 360°. The fault "silent" is that of the
     rotator's own cable, which the server reports.
     """
@@ -34,7 +34,7 @@ class RotctldEmulator(StageEmulator, LineEmulator):
         self.limits_deg = min(low, _DUMMY_LIMITS_DEG[0]), max(high, _DUMMY_LIMITS_DEG[1])
         self.azimuth_deg: float = self.starts[ANGLE]
         self.target_deg: float = self.azimuth_deg
-        self.elevation_deg, self.step_deg, self.wraps = 0.0, _STEP_DEG, False
+        self.elevation_deg, self.step_deg, self.wraps = 0.0, 0.0, False
         self._advance(0)
 
     @classmethod
@@ -73,7 +73,7 @@ class RotctldEmulator(StageEmulator, LineEmulator):
                 limits = {f"{end} Azimuth": f"{limit:.6f}" for end, limit in ends}
                 return 0, {"rotctld Protocol Ver": "1", "Rotor Model": "1", **limits}
             case "get_pos":
-                azimuth_deg = self.azimuth_deg % 360 if self.wraps else self.azimuth_deg
+                azimuth_deg = self._rounded(self.azimuth_deg % 360 if self.wraps else self.azimuth_deg)
                 if not self.realtime:
                     self._advance(math.inf)
                 return 0, {"Azimuth": f"{azimuth_deg:.2f}", "Elevation": f"{self.elevation_deg:.2f}"}
@@ -94,15 +94,20 @@ class RotctldEmulator(StageEmulator, LineEmulator):
         fault = self.begin_move(ANGLE, connection)
         if fault == "silent":
             return _TIMEOUT
-        self.target_deg = round(azimuth_deg / self.step_deg) * self.step_deg
+        self.target_deg = self._rounded(azimuth_deg)
         self.elevation_deg = elevation_deg
         if self.wraps:
             self.target_deg = self.azimuth_deg + math.remainder(self.target_deg - self.azimuth_deg, 360)
+        slack_deg = _SHORT_BY * self.step_deg
+        self.target_deg = min(max(self.azimuth_deg, self.target_deg - slack_deg), self.target_deg + slack_deg)
         if fault == "stall":
             self.target_deg = (self.azimuth_deg + self.target_deg) / 2
         elif fault == "position":
             self.target_deg += self.misses[ANGLE]
         return 0
+
+    def _rounded(self, angle_deg: float) -> float:
+        return round(angle_deg / self.step_deg) * self.step_deg if self.step_deg else angle_deg
 
     def _advance(self, seconds: float) -> None:
         reach_deg = seconds * self.drives["turntable"].speed
