@@ -67,6 +67,8 @@ def assert_safe(served):
         if turntable := served.world.bench.turntable:
             assert not IS_MOVING[turntable.driver](served.emulators["turntable"])
             low, high = turntable.readings_deg
+            if turntable.driver == "grbl":
+                high = 0  # its home switch, which is one pull-off beyond the range
             assert low <= served.world.extremes_deg[0] and served.world.extremes_deg[1] <= high
         assert not served.world.transmitting
         assert not getattr(receiver, "output", False)
