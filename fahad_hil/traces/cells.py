@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from fahad_hil.errors import InputError
@@ -87,6 +88,10 @@ def delimiter_of(line: str) -> str:
 
 def column_of(rows: Sequence[Row], column: int, name: str, *, finite: bool) -> list[float]:
     """The numbers of a column, which messages call `name`."""
+    with suppress(ValueError, IndexError):  # most columns hold only plain numbers, which are read far faster
+        numbers = [float(row.cells[column]) for row in rows]
+        if all(map(math.isfinite, numbers)):
+            return numbers
     numbers = []
     for row in rows:
         number = number_in(cell := row.cell(column))
