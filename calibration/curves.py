@@ -40,8 +40,8 @@ def middle_of_passband(frequencies_hz: Real, power: Real) -> int:
 
 def common_curve(curves: Complex) -> Complex:
     """The curve that the rows share, but for a factor each. It has their rms size."""
-    weights = np.linalg.eigh(curves @ curves.conj().T)[1][:, -1]
-    return np.asarray(weights.conj() @ curves / np.sqrt(len(curves)))
+    _, sizes, shapes = np.linalg.svd(curves, full_matrices=False)
+    return np.asarray(sizes[0] * shapes[0] / np.sqrt(len(curves)))
 
 
 def thinned(frequencies_hz: Real, curves: Complex, common: Complex) -> tuple[Real, Complex]:
