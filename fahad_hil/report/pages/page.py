@@ -3,12 +3,13 @@
 import base64
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib import resources
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, StrictUndefined, Template
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -98,10 +99,15 @@ class Page:
     settings: Sequence[Table] = ()
 
     def write(self, path: Path) -> None:
-        folder = resources.files(__package__)
-        environment = Environment(
-            autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-        )
-        template = environment.from_string((folder / "page.html").read_text("utf-8"))
-        html = template.render(page=self, style=(folder / "page.css").read_text("utf-8"))
+        html = _template().render(page=self)
         write_output(path, html.encode(errors="replace"))  # a file's name need not be valid Unicode
+
+
+@cache  # a series writes a page for each run
+def _template() -> Template:
+    folder = resources.files(__package__)
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    html, css = ((folder / name).read_text("utf-8") for name in ("page.html", "page.css"))
+    return environment.from_string(html, globals={"style": css})
