@@ -1,8 +1,8 @@
 """Every command and its Python call, at the usual size and ten times that: python benchmarks/commands.py [ROW ...]
 
 Times are CPU seconds on one core. A command runs in a new process, and a call in one that has imported the package.
-`emulate` and `watch` are timed until they serve. The rows "long-captures" and "many-captures" run only if they are
-named, and need 3 GB of free disk. It needs Linux or macOS.
+`emulate` and `watch` are timed until they serve. The LARGE_ROWS run only if they are named: they take minutes, and
+3 GB of free disk. It needs Linux or macOS.
 """
 
 import json
@@ -27,8 +27,10 @@ from fahad_hil import templates
 
 COMMAND = str(Path(sys.executable).with_name("fahad-hil"))
 ONE_CORE = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1")
-IMPORTED = ["fahad_hil.report.pages.measurement", "fahad_hil.report.pages.comparison"] + [
-    f"fahad_hil.workflows.{name}" for name in fahad_hil.__all__ if name.islower()
+IMPORTED = [
+    "fahad_hil.report.pages.measurement",
+    "scipy.optimize",
+    *(f"fahad_hil.workflows.{name}" for name in fahad_hil.__all__ if name.islower()),
 ]
 STOPS, STATES, RUNS, FILES, POINTS = 24, 64, 10, 168, 201
 SPEED_OF_LIGHT_M_S = 299_792_458
@@ -92,6 +94,7 @@ ROWS = {
     "watch": Row(f"{STOPS} stops", "watch recorded --no-browser --json"),
 }
 LARGE_ROWS = {
+    "estimate-room": Row(f"{POINTS} points", "estimate room", "estimate('room')"),
     "long-captures": Row("0.24 GB in 72 captures", "estimate long", "estimate('long')"),
     "many-captures": Row("0.22 GB in 6,720 captures", "estimate many", "estimate('many')"),
 }
@@ -135,6 +138,14 @@ def record_half(name, size):
 def record_large(name, coherence, samples, combiners):
     receiver = {"coherence": coherence, "samples": samples}
     record(name, bench(receiver=receiver, measurement={"combiners": combiners}, scene={"realism": "ideal"}))
+
+
+def record_room(name, size):
+    tables = tomllib.loads(templates.path_of("sweep").read_text(encoding="utf-8"))
+    tables["measurement"]["sweep"]["points"] = POINTS * size
+    record(
+        name, tables, mock=True, calibration=fahad_hil.calibrate(tables, "room.json", mock=True, report=False)
+    )
 
 
 def noisy(values):
@@ -197,6 +208,7 @@ INPUTS = {
     "scan-s2p": write_scan,
     "scan-csv": write_scan,
     "shifter": write_shifter,
+    "room": record_room,
     "long": lambda name, size: record_large(name, "reference", 2**21 * size // 10, 3),
     "many": lambda name, size: record_large(name, "locked", 2**12, 280 * size),
 }
