@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, lsmr
 
 from fahad_hil.numerics.arrays import Complex, Mask, Matrix, Real, energy
 from fahad_hil.numerics.newton import minimise
@@ -95,13 +95,15 @@ def solve_sparse(matrix: Matrix, targets: Complex, weight: Real | Mask, damping:
     scale = sparse.diags_array(1 / np.where(norms > 0, norms, np.inf))
     scaled, columns = sparse.csr_array(weighted @ scale), targets.shape[1:]
     adjoint = scaled.conj().T
-    for_every_column = LinearOperator(
+    for_every_column = scipy.sparse.linalg.LinearOperator(
         np.multiply(scaled.shape, targets[0].size),
         lambda unknowns: (scaled @ unknowns.reshape(-1, *columns)).ravel(),
         lambda values: (adjoint @ values.reshape(-1, *columns)).ravel(),
         dtype=complex,
     )
-    solved = lsmr(for_every_column, (targets.T * weight).T.ravel(), damping**0.5, 1e-7, 1e-7, maxiter=500)[0]
+    solved = scipy.sparse.linalg.lsmr(
+        for_every_column, (targets.T * weight).T.ravel(), damping**0.5, 1e-7, 1e-7, maxiter=500
+    )[0]
     return np.asarray(scale @ solved.reshape(-1, *columns), dtype=complex)
 
 

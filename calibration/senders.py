@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.optimize import nnls
 
 from fahad_hil.alignment.aligned import Aligned
 from fahad_hil.alignment.modulated.correlation import tapered_spectra
@@ -161,7 +161,7 @@ def _other_senders_share(explained: Real, left: Real, elements_on: Index, sample
     if not explained.any():
         return 0.0
     noises = np.column_stack([np.ones(len(left)), elements_on, explained / explained.mean()])
-    expected = noises @ nnls(noises, left / explained.mean())[0]
+    expected = noises @ scipy.optimize.nnls(noises, left / explained.mean())[0]
     by_chance = expected * (_NOISE_SPREAD / np.sqrt(np.maximum(elements_on, 1)) + _SIGMAS / np.sqrt(samples))
     beyond = np.mean((left / explained.mean() - expected) ** 2 - by_chance**2)
     return float(np.sqrt(max(beyond, 0) / np.mean((elements_on / elements_on.mean()) ** 2)))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from fahad_hil.calibration.reference.capture import Reference
 from fahad_hil.calibration.reference.elements import NAME_THE_ELEMENTS
@@ -39,7 +39,9 @@ class RawGains:
         values, predicted = np.empty((elements.count, data.shape[1]), complex), np.empty_like(data)
         for point, design in enumerate(map(design_at, reference.frequencies_hz)):
             adjoint = design.conj().T
-            values[:, point] = spsolve(sparse.csc_array(adjoint @ design), adjoint @ data[:, point])
+            values[:, point] = scipy.sparse.linalg.spsolve(
+                sparse.csc_array(adjoint @ design), adjoint @ data[:, point]
+            )
             predicted[:, point] = design @ values[:, point]
         # Only the part of a sweep's residual that keeps step with the direct path can change its gain.
         power = row_energy(predicted)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
 
 from fahad_hil.calibration.swept.delays import FrequencyAxis
 from fahad_hil.numerics.arrays import Complex, Index, Mask, Real, energy, row_energy
@@ -151,4 +151,4 @@ def significance(tried: int) -> float:
 
 def _no_dips(variance: Real) -> Real:
     """A variance from few groups is low here and there by chance."""
-    return np.asarray(np.maximum(variance, uniform_filter1d(variance, _NEIGHBOURS)))
+    return np.asarray(np.maximum(variance, scipy.ndimage.uniform_filter1d(variance, _NEIGHBOURS)))

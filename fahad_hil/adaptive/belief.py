@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from fahad_hil.adaptive.design import Design, Waveform
 from fahad_hil.estimation.model.manifold import CURVATURE, Manifold
@@ -70,7 +70,8 @@ class Belief:
         power = abs(responses) ** 2 @ row_energy(fit.signals) / unit**2
         scale = np.array([1.0, power.mean() or 1.0])
         steady, growth = (
-            optimize.nnls(np.column_stack([power**0, power]) / scale, variance / variance.mean())[0] / scale
+            scipy.optimize.nnls(np.column_stack([power**0, power]) / scale, variance / variance.mean())[0]
+            / scale
         )
         return cls(
             waveforms,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from fahad_hil.estimation.model.manifold import phasor
 from fahad_hil.estimation.model.wavefront import wavefront
@@ -88,7 +88,7 @@ class Design:
         self.covariance: Real = np.diag(1 / prior)
         self.add(rows)
         by_path = waveform.tangents.swapaxes(0, 1)
-        angles = linalg.block_diag(*(_visible_angles(scan_m, tangents) for tangents in by_path))
+        angles = scipy.linalg.block_diag(*(_visible_angles(scan_m, tangents) for tangents in by_path))
         self._angles = np.pad(angles, ((0, of_others), (0, 0)))
 
     def add(self, rows: Complex) -> None:

@@ -1,6 +1,8 @@
 """The typer application: gathers the commands, and turns every error into a short message and an exit status."""
 
+import atexit
 import errno
+import gc
 import logging
 import signal
 import sys
@@ -34,6 +36,7 @@ from fahad_hil.errors import FahadHilError, InputError
 
 INTERRUPTED = 130
 _DEBUG = "--debug"
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python's 700 costs a tenth of a start, whose imports leave no garbage
 _OUT_OF_MEMORY = (
     "Memory ran out. Close other programs or raise the limit (ulimit -v). For an array file, save fewer "
     "snapshots, or their covariance alone."
@@ -135,6 +138,8 @@ for _command in (
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python spends 0.2 s on freeing its modules, one object at a time
     protect_streams()
     logging.getLogger("fahad_hil").addHandler(_Warnings())
     logging.getLogger("fahad_hil").propagate = False

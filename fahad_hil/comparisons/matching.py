@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from fahad_hil.bench.geometry import unit_vector
 from fahad_hil.estimation import Source
@@ -30,5 +30,5 @@ def best_pairs(apart_deg: Real, rows: Sequence[int], columns: Sequence[int]) -> 
 
     The cost is the square root of the separation, so that a stray direction cannot part a close pair.
     """
-    chosen = linear_sum_assignment(np.sqrt(apart_deg[list(rows)][:, list(columns)]))
+    chosen = scipy.optimize.linear_sum_assignment(np.sqrt(apart_deg[list(rows)][:, list(columns)]))
     return {rows[row]: columns[column] for row, column in zip(*chosen, strict=True)}

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io, sparse
+import scipy
+from scipy import sparse
 
 from fahad_hil.bench.file import naming
 from fahad_hil.errors import InputError
@@ -166,7 +167,7 @@ def write_arrays(observations: Observations, path: Path, reconstruction: str = "
     arrays = {key: value for key, value in arrays.items() if value is not None}
     file = BytesIO()
     if as_mat:
-        io.savemat(file, arrays, do_compression=True, oned_as="column")
+        scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
     else:
         np.savez_compressed(file, **arrays)
     write_output(path, file.getvalue())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from scipy import io
+import scipy
 
 from fahad_hil.bench import limits
 from fahad_hil.errors import InputError
@@ -87,7 +87,7 @@ def _read_mat(path: Path, wanted: set[str]) -> tuple[dict[str, Any], list[str]]:
                 raise InputError(
                     "is plain HDF5 or text, and not in a format of MATLAB's. Save it again with save(name, '-v7')."
                 )
-            is_hdf5 = io.matlab.matfile_version(file)[0] == _HDF5_VERSION
+            is_hdf5 = scipy.io.matlab.matfile_version(file)[0] == _HDF5_VERSION
             return _read_mat_hdf5(file, wanted) if is_hdf5 else _read_mat_v5(file, wanted)
     except (InputError, MemoryError):
         raise
@@ -101,13 +101,13 @@ def _struct_to_read(names: list[str], structs: list[str]) -> str | None:
 
 
 def _read_mat_v5(file: IO[bytes], wanted: set[str]) -> tuple[dict[str, Any], list[str]]:
-    variables = io.whosmat(file)
+    variables = scipy.io.whosmat(file)
     names = [name for name, _, _ in variables]
     struct = _struct_to_read(names, [entry[0] for entry in variables if entry[1:] == ((1, 1), "struct")])
     listed = [entry for entry in variables if entry[0].lower() in wanted or entry[0] == struct]
     _check_sweep({name.lower(): math.prod(shape) for name, shape, _ in listed})
     _check_unpacked_size(sum(8 * math.prod(shape) for _, shape, kind in listed if kind != "sparse"))
-    loaded = io.loadmat(file, variable_names=[name for name, _, _ in listed])
+    loaded = scipy.io.loadmat(file, variable_names=[name for name, _, _ in listed])
     if struct:
         fields = loaded.pop(struct)
         loaded |= {field: fields[field][0, 0] for field in fields.dtype.names or ()}

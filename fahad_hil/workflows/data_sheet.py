@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import io
+import scipy
 
 from fahad_hil.arguments import checked
 from fahad_hil.calibration.data_sheet import DataSheet, StateGains
@@ -53,7 +53,7 @@ def write_gains(table: CalibrationTable, out: Path) -> int:
     columns, file = StateGains.of(table).columns(), BytesIO()
     rows = np.column_stack(list(columns.values()))
     if out.suffix.lower() == ".mat":
-        io.savemat(file, columns, do_compression=True, oned_as="column")
+        scipy.io.savemat(file, columns, do_compression=True, oned_as="column")
     else:
         np.savetxt(file, rows, "%.15g", ",", header=",".join(columns), comments="")
     write_output(out, file.getvalue())

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-from scipy.spatial import distance
 
 from fahad_hil.mock_devices.antennas.interface import REFERENCE_OHM, Antennas
 from fahad_hil.mock_devices.antennas.wires import Wires
@@ -36,7 +35,7 @@ class Dipoles(Antennas):
     def __init__(self, wires: Wires, loads_ohm: Complex, frequency_hz: float) -> None:
         super().__init__(wires.feet_m, frequency_hz)
         self.wires, self._loads_ohm = wires, loads_ohm
-        self._apart_m = distance.cdist(wires.feet_m, wires.feet_m)
+        self._apart_m = _distances_m(wires.feet_m)
         self._on_grid: dict[int, Complex] = {}
 
     @classmethod
@@ -51,7 +50,7 @@ class Dipoles(Antennas):
         gap_m += bracket_length_m / 2 * (narrow == axis)
         bracket_m[narrow] = rng.choice([low_m[narrow] - gap_m, high_m[narrow] + gap_m])
 
-        spacing_m = distance.pdist(layout_m).min(initial=wavelength_m / 2)
+        spacing_m = _distances_m(layout_m)[np.triu_indices(len(layout_m), 1)].min(initial=wavelength_m / 2)
         feet_m = layout_m + rng.normal(0, _TOLERANCE * spacing_m, (count, 3)) * [1, 1, 0]
         lengths, heights = rng.normal(1, _TOLERANCE, (2, count))
         wires = Wires(
@@ -115,3 +114,8 @@ class Dipoles(Antennas):
 
 def _wavenumbers(frequencies_hz: Real) -> Real:
     return np.asarray(2 * np.pi / SPEED_OF_LIGHT_M_S * np.maximum(frequencies_hz, _LEAST_HZ))
+
+
+def _distances_m(places_m: Real) -> Real:
+    """Between every two places. scipy.spatial takes longer to load than a plan takes to work out."""
+    return np.asarray(np.linalg.norm(places_m[:, None] - places_m, axis=-1))

@@ -42,8 +42,9 @@ def loaded_by(*arguments):
 
 def test_help_and_plan_import_nothing_heavy():
     clients = {"matplotlib", "pyvisa", "adi", "iio", "zaber_motion", "skrf", "joblib"}
+    seldom_needed = {"scipy.io", "scipy.optimize", "scipy.spatial"}
     assert not loaded_by("--help") & {"numpy", "pydantic", *clients}
-    assert not loaded_by("plan", templates.path_of("pluto")) & clients
+    assert not loaded_by("plan", templates.path_of("pluto")) & (clients | seldom_needed)
 
 
 def test_the_built_in_run_prints_one_json_object(tmp_path):

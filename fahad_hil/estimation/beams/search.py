@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
@@ -130,7 +130,7 @@ class PowerSearch:
         fit, grid = replace(fit, knee=SEARCH_KNEE), self.patterns.grid
         weights = 1 / ((self.readings.powers + fit.predicted) / 2 + SEARCH_KNEE)
         known = fit.jacobian * ((fit.predicted + SEARCH_KNEE) * weights)[:, None]
-        basis = linalg.orth(known / (np.linalg.norm(known, axis=0) + 1e-30), 1e-4).astype(np.float32)
+        basis = scipy.linalg.orth(known / (np.linalg.norm(known, axis=0) + 1e-30), 1e-4).astype(np.float32)
 
         def new_part(rows: Matrix) -> Matrix:
             rows = rows * weights.astype(np.float32)

@@ -6,7 +6,8 @@ Delays are held as path lengths, in metres: length = c · delay.
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
+from scipy import fft
 
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import thresholds
@@ -110,7 +111,7 @@ class DelayAxis:
         samples = thresholds.DIFFUSE_CELLS * (cell_m or self.cell_m) / self.lengths_m[1]
         if samples >= len(profile):
             return np.full(len(profile), np.median(profile))
-        return np.asarray(ndimage.median_filter(profile, int(samples) | 1, mode="wrap"))
+        return np.asarray(scipy.ndimage.median_filter(profile, int(samples) | 1, mode="wrap"))
 
     @cached_property
     def _kernel(self) -> Complex:

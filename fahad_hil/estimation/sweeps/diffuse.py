@@ -8,7 +8,7 @@ on an FFT's bins would blur it, and let diffuse power into the direct path.
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from fahad_hil.estimation import thresholds
 from fahad_hil.estimation.sweeps.noise import Noise, stands_out
@@ -39,7 +39,7 @@ def with_diffuse_power(white: Noise, residual: Complex, band_response: Complex |
     responses = axis.phasors(axis.lengths_m[delays]).astype(complex)
     if band_response is not None:
         responses *= band_response
-    basis, sizes, _ = linalg.svd(responses.conj().T, full_matrices=False)
+    basis, sizes, _ = scipy.linalg.svd(responses.conj().T, full_matrices=False)
     basis = basis[:, sizes > LEAST_SINGULAR_VALUE * sizes[0]]
     responses = responses @ basis
     if captures >= FEWEST_CAPTURES:
@@ -56,7 +56,7 @@ def _most_likely(powers: Real, responses: Complex, data: Complex) -> Real:
     sample = data.conj().T @ data / len(data)
     for _ in range(ITERATIONS):
         covariance = np.eye(len(sample)) + (responses.conj().T * powers) @ responses
-        filters = linalg.solve(covariance, responses.conj().T, assume_a="pos")
+        filters = scipy.linalg.solve(covariance, responses.conj().T, assume_a="pos")
         found = np.sum(filters.conj() * (sample @ filters), axis=0).real
         powers = powers * found / np.sum(responses.T * filters, axis=0).real
     return powers

@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import blas
 
 from fahad_hil.estimation.sweeps.model import Block, SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise
@@ -52,7 +52,7 @@ class SweepFit:
             if count:
                 columns = _whitened_columns(model, noise, block, paths)
                 left -= (paths.gain.astype(np.complex64) @ columns[:count]).reshape(left.shape)
-                gram += blas.cherk(1.0, columns.T, trans=2)
+                gram += scipy.linalg.blas.cherk(1.0, columns.T, trans=2)
                 overlaps += (columns @ left.ravel().conj()).conj()
             cost += float(row_energy(left).sum(dtype=float))
         gram = gram + np.triu(gram, 1).conj().T
