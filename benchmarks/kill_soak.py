@@ -1,61 +1,51 @@
-"""Kills runs at seeded random points, and checks that nothing is lost: python benchmarks/kill_soak.py [KILLS]"""
+"""Kills runs at seeded random points, and checks that nothing is lost.
 
-import filecmp
-import random
-import subprocess
+    python benchmarks/kill_soak.py [--kills N] [BENCH...]
+
+A bench is a mix of the features in tests/support/features.py, such as fly+sweep. With "table", the calibration is
+what is killed, and a run then uses its table. With "emulated", the real drivers talk to a GRBL and an analyser.
+"""
+
+import argparse
+import os
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from fahad_hil import templates
-from fahad_hil.recording.reader import Recording
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.kills import soak
 
-COMMAND = [sys.executable, "-P", "-m", "fahad_hil"]
-SAMPLES = "recording.sigmf-data"
-
-
-def size_of(path):
-    return path.stat().st_size if path.exists() else 0
-
-
-def kill_once(arguments, folder, rng):
-    """Kill at a random moment after the journal starts to grow. Return False if the run finished first."""
-    journal = folder / "journal.jsonl"
-    before = size_of(journal)
-    process = subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while size_of(journal) <= before and process.poll() is None:
-        time.sleep(0.0005)
-    time.sleep(rng.uniform(0, 0.08))
-    process.kill()
-    return process.wait() != 0
+BENCHES = [
+    "plain",
+    "fly+sweep",
+    "angles",
+    "two axes+campaign",
+    "fly+angles",
+    "fly+arm",
+    "fly+campaign",
+    "fly+states",
+    "s-parameters+two axes",
+    "angles+table",
+    "fly+table",
+    "emulated+campaign",
+]
 
 
-def main(wanted):
-    rng, kills, runs, lost, differing = random.Random(0), 0, 0, 0, 0
-    with tempfile.TemporaryDirectory() as name:
-        bench, whole = Path(name, "bench.toml"), Path(name, "whole")
-        text = templates.path_of("simulated").read_text(encoding="utf-8")
-        bench.write_text(text.replace('"typical"', '"ideal"').replace("combiners = 3 ", "combiners = 200 "))
-        subprocess.run(
-            [*COMMAND, "run", bench, "--no-estimate", "--out", whole], check=True, capture_output=True
-        )
-        while kills < wanted:
-            folder, kept = Path(name, f"run-{runs}"), 0
-            arguments = ["run", bench, "--no-estimate", "--out", folder]
-            while kills < wanted and kill_once(arguments, folder, rng):
-                recording = Recording.open(folder)
-                journalled = int(recording.journal.taken.sum())
-                lost += max(kept, journalled) - len(recording.intact_steps())
-                kills, kept, arguments = kills + 1, journalled, ["resume", folder, "--no-estimate"]
-            subprocess.run([*COMMAND, "resume", folder, "--no-estimate"], check=True, capture_output=True)
-            differing += not filecmp.cmp(folder / SAMPLES, whole / SAMPLES, shallow=False)
-            runs += 1
-    print(
-        f"{kills} kills over {runs} runs: {lost} captures lost, {differing} sample files unlike the unbroken one"
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    return 1 if lost or differing else 0
+    parser.add_argument("benches", nargs="*", default=BENCHES, metavar="BENCH")
+    parser.add_argument("--kills", type=int, default=10, help="for each bench")
+    arguments, faults = parser.parse_args(), 0
+    for seed, name in enumerate(arguments.benches):
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["XDG_STATE_HOME"] = folder
+            tally = soak(Path(folder), name.split("+"), arguments.kills, seed)
+        print(f"{name:22} {tally}", flush=True)
+        faults += tally.faults
+    return 1 if faults else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200))
+    sys.exit(main())
