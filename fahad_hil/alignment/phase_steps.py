@@ -30,6 +30,7 @@ def phase_errors_deg(journal: Journal, steps: Index, reduced: Reduced) -> Real |
     for number, (check, compared_with) in enumerate(checks):
         of_segment[number + 1] = of_segment[compared_with or [0]].mean(axis=0)
         left_in_deg = check["phase_deg"] - check["correction_deg"]  # a step too small to be sure of
+        left_in_deg = min(abs(left_in_deg), check.get("most_drift_deg", np.inf))
         rows = np.flatnonzero(np.isin(steps, check["steps"]))
         of_segment[number + 1, number] = np.hypot(_noise_deg(reduced, rows, check["mismatch"]), left_in_deg)
     errors = np.column_stack([of_segment[journal.segment[steps]], allowed_drift_deg(journal, steps, reduced)])

@@ -20,7 +20,8 @@ _CHECK_LENGTH = len(_CHECK) + len(b'12345678"}')
 _EVENT_KEY_ORDER = """
     event when steps offset crc32 position_mm angle_deg step flight role axis velocity asked_s answered_s at after_s
     devices from_mm to_mm from_deg to_deg stop_of states
-    reason captures unreadable_lines phase_deg gain_db mismatch correction_deg changed drifted message attempt time_s
+    reason captures unreadable_lines phase_deg gain_db mismatch correction_deg most_drift_deg
+    changed drifted message attempt time_s
 """.split()  # noqa: SIM905 - a list would take twenty lines
 _INTEGER_KEYS = {
     "step",

@@ -37,14 +37,17 @@ class Verdict:
     changed: bool = False
     drifted: bool = False  # only the common phase changed
     correction_rad: float = 0.0
+    most_drift_rad: float | None = None  # on resuming a flight, whose own change holds a lag too
 
     def details(self) -> dict[str, Any]:
         """The keys of the journal's "witness" event."""
+        bound = {} if self.most_drift_rad is None else {"most_drift_deg": math.degrees(self.most_drift_rad)}
         return {
             "phase_deg": round(math.degrees(self.change.turn.rad), 3),
             "gain_db": round(self.change.gain_db, 3),
             "mismatch": round(self.change.mismatch, 4),
             "correction_deg": math.degrees(self.correction_rad),
+            **bound,
             "changed": self.changed,
             "drifted": self.drifted,
             "message": self.message,
@@ -62,6 +65,8 @@ def on_resuming(recording: Recording, take: Take) -> Verdict | None:
     # The place of a flown capture is too unsure to give the step. The run began at rest for that.
     is_flown = any(recording.journal.flight[each.step] for each in last.repeats)
     turn = first.turn if first and is_flown else last.turn
+    # A drift before the interruption would be part of what has changed since that start.
+    most_drift = abs(turn.rad) if first and is_flown else None
     step = turn.rad if turn.is_significant else 0.0
     if first and drift_matters(recording) and (first.turn - last.turn).is_drift:
         drift = _earlier_drift(
@@ -69,7 +74,8 @@ def on_resuming(recording: Recording, take: Take) -> Verdict | None:
         )
         return replace(_drifted(last, drift), correction_rad=step)
     message = f"A common phase step of {math.degrees(step):+.1f}° across an interruption is corrected."
-    return Verdict(last, message if abs(step) > ALLOWED_CHANGE else "", correction_rad=step)
+    shown = message if abs(step) > ALLOWED_CHANGE else ""
+    return Verdict(last, shown, correction_rad=step, most_drift_rad=most_drift)
 
 
 def at_the_end(recording: Recording, take: Take) -> Verdict | None:

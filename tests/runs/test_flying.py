@@ -1,5 +1,6 @@
 """Captures in motion, on the mock's virtual clock and through the real drivers."""
 
+import itertools
 import json
 import subprocess
 import time
@@ -14,7 +15,7 @@ from fahad_hil import DeviceError, InputError
 from fahad_hil.assembly import assemble
 from fahad_hil.bench.file import bench_from_tables
 from fahad_hil.errors import TransientError
-from fahad_hil.mock_devices.devices import MockStage
+from fahad_hil.mock_devices.devices import MockReceiver, MockStage
 from fahad_hil.plans import measurement_plan
 from fahad_hil.recording import writer
 from fahad_hil.recording.reader import Recording
@@ -191,6 +192,35 @@ def test_a_fault_stops_the_stage_and_resume_flies_the_rest(tmp_path, error):
     assert "stage.stop" in names and "stage.land" not in names
     assert len(Recording.open(tmp_path).intact_steps()) == 39
     assert_right(fahad_hil.resume(tmp_path, report=False).result)
+
+
+def resumed_raster(folder):
+    described = raster(measurement={"raster": [21, 9]}, scene={"report_delay_s": [0.03, 0.04]})
+    with pytest.raises(KeyboardInterrupt):
+        watched(described, folder, {"receiver.capture": raising(KeyboardInterrupt(), on={120})})
+    return fahad_hil.resume(folder, report=False).result
+
+
+def test_resume_does_not_take_a_lag_for_a_drift(tmp_path):
+    result = resumed_raster(tmp_path)
+    assert_right(result)
+    assert result.sources[0].error_budget_deg.get("drift", 0) < 0.02
+
+
+@pytest.mark.parametrize("drift_deg", [3, 12])
+def test_a_drift_that_hides_behind_the_lag_stays_in_the_error_bar(tmp_path, monkeypatch, drift_deg):
+    capture = MockReceiver.capture
+    count = itertools.count()
+
+    def drifting(self, step):
+        return capture(self, step) * np.complex64(
+            np.exp(1j * np.radians(drift_deg) * min(next(count) / 120, 1))
+        )
+
+    monkeypatch.setattr(MockReceiver, "capture", drifting)
+    result = resumed_raster(tmp_path)
+    assert worst_error_deg(result, TRUTH) < 3 * result.sources[0].std_deg
+    assert result.sources[0].error_budget_deg["drift"] > drift_deg / 200
 
 
 def test_a_kill_loses_no_capture_even_if_the_journal_is_reformatted(tmp_path):
