@@ -20,6 +20,7 @@ from fahad_hil.recording.reader import Recording
 #: The code of the finding that a run is unfinished. Whoever follows a run as it goes knows that already.
 UNFINISHED = "unfinished"
 _SERIOUS_CLIPPING = 0.01  # of one capture's samples
+_LEAST_KEPT = 0.5  # of a scan's captures; with fewer, a whole axis, side or way back may be gone
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ def _about_the_run(recording: Recording, steps: Index) -> list[Caveat]:
     if len(steps) < taken:
         message = f"{taken - len(steps)} damaged captures fail their checksum and are left out."
         caveats.append(Caveat(f"{message} Take them again: {finish}", code="damaged-captures"))
+    if journal.finish_reason and len(steps) < _LEAST_KEPT * journal.planned:
+        message = (
+            f"Only {len(steps):,} of {journal.planned:,} captures are left, which is a fragment of the scan."
+        )
+        caveats.append(Caveat(f"{message} Take the others again: {finish}", serious=True, code="fragment"))
     clipped = journal.clipped[steps]
     if clipped.any():
         message = f"{np.count_nonzero(clipped)} captures are clipped. Lower the receiver's gain or the sources' power."

@@ -12,7 +12,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from fahad_hil.bench import Bench
-from fahad_hil.bench.file import bench_tables, bench_text
+from fahad_hil.bench.file import bench_tables
 from fahad_hil.errors import InputError
 from fahad_hil.files import replacing, write_text
 from fahad_hil.plans import Plan
@@ -22,6 +22,7 @@ from fahad_hil.recording import layout
 from fahad_hil.recording.layout import Manifest, resume_command
 from fahad_hil.recording.outputs import remove_output
 from fahad_hil.recording.reader import Recording
+from fahad_hil.recording.saved_bench import marked_text
 from fahad_hil.recording.sigmf import write_metadata
 from fahad_hil.recording.writer import disk_faults
 
@@ -178,7 +179,7 @@ def save_bench_and_tables(folder: Path, bench: Bench) -> None:
 
 
 def save_bench(folder: Path, bench: Bench) -> None:
-    write_text(folder / layout.BENCH, bench_text(Bench.model_validate(portable_tables(bench))))
+    write_text(folder / layout.BENCH, marked_text(Bench.model_validate(portable_tables(bench))))
 
 
 def portable_tables(bench: Bench) -> dict[str, Any]:

@@ -223,6 +223,7 @@ class Journal:
 
     def _note_check(self, check: dict[str, Any]) -> None:
         self.checks.append(check)
+        self.lost_repeat_check |= check.get("segment", 0) > len(self.resume_checks)
         if check["when"] == "resume":
             repeated = [step for step in check["steps"] if step < len(self.segment)]
             self.resume_checks.append((check, self.segment[repeated].tolist()))

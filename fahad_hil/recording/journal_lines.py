@@ -18,12 +18,13 @@ _CHECK_LENGTH = len(_CHECK) + len(b'12345678"}')
 
 # A JSON tool may sort the keys and write 1.0 as 1. These two tables undo that, so that the checksum holds again.
 _EVENT_KEY_ORDER = """
-    event when steps offset crc32 position_mm angle_deg step flight role axis velocity asked_s answered_s at after_s
-    devices from_mm to_mm from_deg to_deg stop_of states
+    event when segment steps offset crc32 position_mm angle_deg step flight role axis velocity asked_s answered_s
+    at after_s devices from_mm to_mm from_deg to_deg stop_of states
     reason captures unreadable_lines phase_deg gain_db mismatch correction_deg most_drift_deg
     changed drifted message attempt time_s
 """.split()  # noqa: SIM905 - a list would take twenty lines
 _INTEGER_KEYS = {
+    "segment",
     "step",
     "steps",
     "offset",

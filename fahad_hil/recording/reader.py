@@ -4,13 +4,14 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fahad_hil.bench import Bench, load_bench
+from fahad_hil.bench import Bench
 from fahad_hil.bench.truth import Direction
 from fahad_hil.errors import InputError
 from fahad_hil.numerics.arrays import Index
@@ -20,8 +21,10 @@ from fahad_hil.recording import layout
 from fahad_hil.recording.batches import with_later_batches
 from fahad_hil.recording.intact import IntactCaptures, read_blocks
 from fahad_hil.recording.journal import Journal
+from fahad_hil.recording.later_tables import latest_table
 from fahad_hil.recording.layout import FinishReason, Manifest
 from fahad_hil.recording.origin import with_recorded_origin, with_recorded_world
+from fahad_hil.recording.saved_bench import load_saved_bench
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Recording:
     @classmethod
     def open(cls, folder: Path) -> Self:
         manifest = Manifest.load(folder)
-        bench = load_bench(folder / layout.BENCH, check_drivers=False)
+        bench = load_saved_bench(folder / layout.BENCH)
         _refuse_edited_bench(folder, manifest, bench)
         bench = with_recorded_world(with_recorded_origin(folder, manifest, bench), manifest.format_version)
         try:
@@ -95,6 +98,10 @@ class Recording:
         """What each device last said of itself, by role."""
         opened = self.journal.named("opened")
         return opened[-1]["devices"] if opened else {}
+
+    def bench_with_table(self, calibration: PathLike[str] | str | None) -> Bench:
+        """With this table, or else with the latest that was saved with the run, or else with its own."""
+        return self.bench.with_table(calibration or latest_table(self.folder))
 
     def plan(self) -> Plan:
         """All the batches so far, as one plan."""

@@ -254,9 +254,8 @@ class Sequencer:
         )
         if self._recording.bench.turntable:
             kept["angle_deg"] = [each.angle_deg for each in repeats]
-        self._writer.event(
-            "witness", when=when, steps=[each.step for each in repeats], **kept, **verdict.details()
-        )
+        steps, segment = [each.step for each in repeats], len(self._recording.journal.resume_checks)
+        self._writer.event("witness", when=when, segment=segment, steps=steps, **kept, **verdict.details())
 
     def _make_safe(self, *, may_move: bool) -> list[str]:
         """Shut the bench down, and return what failed. Whatever cannot home first goes back to its start."""

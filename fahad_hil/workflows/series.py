@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from fahad_hil.assembly import assemble
-from fahad_hil.bench import load_bench
 from fahad_hil.bench.changes import offered_bench, with_new_connections
 from fahad_hil.bench.file import BenchSource, naming
 from fahad_hil.bench.messages import counted
@@ -24,6 +23,7 @@ from fahad_hil.recording import folder as folders
 from fahad_hil.recording import layout
 from fahad_hil.recording.origin import with_recorded_scan, with_recorded_world
 from fahad_hil.recording.reader import Recording
+from fahad_hil.recording.saved_bench import load_saved_bench
 from fahad_hil.recording.series import SeriesFolder, check_unused, is_started, new_series
 from fahad_hil.sequencer.engine import Progress
 from fahad_hil.workflows.campaign import Campaign, Cost
@@ -141,9 +141,7 @@ def _campaign_of(series: SeriesFolder, offered: BenchSource | None = None) -> Ca
     """From the series' own benches and tables, whatever has become of the originals."""
     benches, version = [], series.format_version
     for path, condition in zip(series.bench_files, series.conditions, strict=True):
-        bench = with_recorded_world(
-            with_recorded_scan(load_bench(path, check_drivers=False), version), version
-        )
+        bench = with_recorded_world(with_recorded_scan(load_saved_bench(path), version), version)
         if offered is not None:
             bench = with_new_connections(bench, offered_bench(offered, series.overrides, condition.varied))
         benches.append(bench)

@@ -194,19 +194,23 @@ def test_a_fault_stops_the_stage_and_resume_flies_the_rest(tmp_path, error):
     assert_right(fahad_hil.resume(tmp_path, report=False).result)
 
 
+LAGGING = raster(measurement={"raster": [21, 9]}, scene={"report_delay_s": [0.03, 0.04]})
+
+
 def resumed_raster(folder):
-    described = raster(measurement={"raster": [21, 9]}, scene={"report_delay_s": [0.03, 0.04]})
     with pytest.raises(KeyboardInterrupt):
-        watched(described, folder, {"receiver.capture": raising(KeyboardInterrupt(), on={120})})
+        watched(LAGGING, folder, {"receiver.capture": raising(KeyboardInterrupt(), on={120})})
     return fahad_hil.resume(folder, report=False).result
 
 
+@pytest.mark.heavy
 def test_resume_does_not_take_a_lag_for_a_drift(tmp_path):
-    result = resumed_raster(tmp_path)
+    result, unbroken = resumed_raster(tmp_path / "resumed"), result_of(LAGGING, tmp_path / "unbroken")
     assert_right(result)
-    assert result.sources[0].error_budget_deg.get("drift", 0) < 0.02
+    assert result.sources[0].std_deg < 1.5 * unbroken.sources[0].std_deg
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("drift_deg", [3, 12])
 def test_a_drift_that_hides_behind_the_lag_stays_in_the_error_bar(tmp_path, monkeypatch, drift_deg):
     capture = MockReceiver.capture

@@ -14,6 +14,7 @@ from fahad_hil.mock_devices import devices
 from fahad_hil.workflows.emulate import emulate
 from support.benches import write_bench
 from support.cli import in_process, json_of
+from support.damage import damaged
 
 SAMPLES, JOURNAL, METADATA = "recording.sigmf-data", "journal.jsonl", "recording.sigmf-meta"
 CAPTURES, CAPTURE_BYTES = 18, 8 * 256
@@ -156,25 +157,6 @@ def test_a_result_is_replaced_once_there_is_a_newer_one(folder, monkeypatch):
         != json.loads(before["result.json"])
     )
     assert after["report.html"].startswith(b"<!")
-
-
-def damaged(data, rng):
-    at = rng.randrange(len(data) + 1)
-    digits = [index for index, byte in enumerate(data) if chr(byte) in "0123456789"] or [0]
-    digit = rng.choice(digits)
-    return rng.choice(
-        [
-            None,
-            b"",
-            data[:at],
-            data[at:],
-            data + rng.randbytes(300),
-            data[:at] + rng.randbytes(20) + data[at + 20 :],
-            data[:at] + bytes(500) + data[at + 500 :],
-            data[:digit] + str(rng.randrange(10)).encode() + data[digit + 1 :],
-            data.replace(b": ", b":"),
-        ]
-    )
 
 
 @pytest.mark.heavy
