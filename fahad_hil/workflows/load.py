@@ -22,7 +22,6 @@ from fahad_hil.imported_scans.reader import one_position_error, read_scan
 from fahad_hil.plans.trajectories import origin_on_axes_mm
 from fahad_hil.recording import layout
 from fahad_hil.recording.array_files import SUFFIXES, read_arrays
-from fahad_hil.recording.later_tables import latest_table
 from fahad_hil.recording.reader import Recording
 from fahad_hil.traces.folder import check_format_is_read, is_touchstone
 from fahad_hil.workflows.estimable import why_no_directions
@@ -143,7 +142,7 @@ def reduced_observations(
         raise InputError(
             f"{recording.folder}: holds a {recording.manifest.kind}, which has no directions to estimate."
         )
-    bench = recording.bench.with_table(calibration or latest_table(recording.folder))
+    bench = recording.bench_with_table(calibration)
     gains, table = measurement_gains(bench), bench_table(bench)
     if table:
         refuse_if_simulated(table, recording.manifest.simulated, recording.identities)

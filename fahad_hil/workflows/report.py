@@ -102,7 +102,7 @@ def save_measurement_report(
 
 def about_own_states(recording: Recording, calibration: Path | None = None) -> str | None:
     """Why a run of the user's own states gives no directions, if that is so."""
-    bench = recording.bench.with_table(calibration)
+    bench = recording.bench_with_table(calibration)
     return why_no_directions(bench, measurement_gains(bench)) if bench.measurement.states else None
 
 
@@ -158,7 +158,7 @@ def _estimated_again(origin: Recording | Path, choices: Choices) -> tuple["Page"
 def _of_own_states(recording: Recording, why_not: str, choices: Choices) -> tuple["Page", dict[str, Any]]:
     from fahad_hil.report.pages.beams import states_page
 
-    table = bench_table(recording.bench.with_table(choices.calibration))
+    table = bench_table(recording.bench_with_table(choices.calibration))
     if table:
         refuse_if_simulated(table, recording.manifest.simulated, recording.identities)
     aligned = align(recording)
@@ -169,7 +169,7 @@ def _of_own_states(recording: Recording, why_not: str, choices: Choices) -> tupl
 
 
 def _patterns(recording: Recording, aligned: Aligned, choices: Choices) -> BeamPatterns | None:
-    bench = recording.bench.with_table(choices.calibration)
+    bench = recording.bench_with_table(choices.calibration)
     stated = bench.calibration
     places: dict[str, list[Direction]] = {
         "the truth": [each.direction_deg(bench.mount) for each in choices.truth] or recording.truth_deg,

@@ -30,6 +30,7 @@ from fahad_hil.sequencer.rig import Rig
 from fahad_hil.workflows.adapt import about_the_target
 from fahad_hil.workflows.calibrate import temporary_table
 from fahad_hil.workflows.campaign import Campaign, checked_repeat, naming_condition
+from fahad_hil.workflows.estimable import why_no_directions
 from fahad_hil.workflows.measure import Run, conclude, measure
 from fahad_hil.workflows.prepare import Prepared, calibration_note, prepared_for, stated_bench
 from fahad_hil.workflows.series import Series, start_series
@@ -179,6 +180,7 @@ def _warnings(prepared: Prepared) -> Iterator[str]:
         yield from filter(None, (age_warning(table, datetime.now(UTC)), table.failure))
     elif needs_calibration(bench, prepared.plan.stops_mm) and priors.is_lifelike(bench, bench.receiver):
         yield from filter(None, [calibration_note(prepared)])
+    yield from filter(None, [why_no_directions(bench, prepared.gains)])
     yield from about_the_target(bench, prepared.gains)
 
 

@@ -12,6 +12,7 @@ import pytest
 from fahad_hil.recording.reader import Recording
 from support.benches import make_bench, worst_error_deg, write_bench
 from support.cli import COMMAND, in_subprocess
+from support.kills import soak
 from support.rigs import record_watched
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -49,3 +50,9 @@ def test_a_run_survives_being_killed_again_and_again(tmp_path, coherence, seed):
     finished = in_subprocess("resume", folder, "--json")
     assert worst_error_deg(json.loads(finished.stdout)) < 0.1
     assert (folder / SAMPLES).read_bytes() == whole
+
+
+@pytest.mark.heavy
+def test_an_emulated_campaign_survives_a_kill(tmp_path):
+    tally = soak(tmp_path, ["emulated", "campaign"], kills=2, seed=0)
+    assert not tally.faults, tally
