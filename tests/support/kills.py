@@ -1,10 +1,12 @@
 """Kills real processes at seeded random points of a recording, resumes them, and counts what goes wrong."""
 
+import os
 import random
 import subprocess
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import fahad_hil
 from fahad_hil.recording.reader import Recording
@@ -76,9 +78,10 @@ class _Job:
     def size(self):
         """Of what is recorded."""
         size = 0
-        for path in self._folder.rglob("*"):
-            with suppress(FileNotFoundError):  # it was renamed meanwhile
-                size += path.stat().st_size * (path.suffix not in (".html", ".sigmf-meta"))
+        for place, _, names in os.walk(self._folder):  # unlike rglob, it passes over a folder that vanishes
+            for name in names:
+                with suppress(FileNotFoundError):  # it was renamed meanwhile
+                    size += Path(place, name).stat().st_size * (not name.endswith((".html", ".sigmf-meta")))
         return size
 
     def kill_after(self, growth):
