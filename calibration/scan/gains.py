@@ -100,6 +100,7 @@ def _along_scan(bench: Bench, captures: CalibrationCaptures, shape: NetworkGains
         antennas_m.reshape(len(stops), -1, 3),
         bench.wavelength_mm / 1e3,
         _in_flight(bench, captures.flights, first_of) if captures.flights else None,
+        is_gated=bench.measurement.sweep is not None,
     )
 
 

@@ -64,6 +64,7 @@ class ScanCaptures:
     antennas_m: Real  # stops × elements × 3
     wavelength_m: float
     in_flight: InFlight | None = None
+    is_gated: bool = False  # whether the values come from sweeps, without the echoes that those resolve
 
     @cached_property
     def carriage_m(self) -> Real:

@@ -74,8 +74,12 @@ def _fit_paths(scan: ScanCaptures, used: Mask, stated: Real, still: Misfit) -> S
     captures than there are elements.
     """
     crowding = np.maximum(np.bincount(scan.stop_of, used)[scan.stop_of] / scan.gains.shape[1], 1)
-    fit = fit_direct_path(scan, used / np.sqrt(crowding / crowding[used].min()), stated)
-    fit = with_echoes(fit)
+    direct = fit_direct_path(scan, used / np.sqrt(crowding / crowding[used].min()), stated)
+    fit = with_echoes(direct)
+    # What a gate leaves may be only the elements' patterns, which change along the scan. Echoes that stand in for
+    # those keep step with the direct path, and take up a part of the elements' factors.
+    if scan.is_gated and _offset_variance(direct, still) < _offset_variance(fit, still):
+        fit = direct
     if np.ptp(crowding[used]) and not _reflection_power(fit, still):
         return replace(fit, weight=np.sign(fit.weight)).refined()
     return fit
