@@ -17,7 +17,7 @@ from fahad_hil.bench import load_bench
 from fahad_hil.workflows.calibrate import calibrate
 from fahad_hil.workflows.emulate import emulate
 
-NAMES = ["pluto", "vna", "sweep", "soapy", "adar1000", "phaser", "single-antenna", "printer"]
+NAMES = ["pluto", "vna", "sweep", "turntable", "soapy", "adar1000", "phaser", "single-antenna", "printer"]
 
 
 def towards(theta_deg, phi_deg):

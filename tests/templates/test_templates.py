@@ -7,11 +7,13 @@ import time
 import tomllib
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 import fahad_hil
 from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows.emulate import emulate
+from fahad_hil.workflows.prepare import prepare
 from support.benches import separation_deg
 from support.cli import COMMAND, in_subprocess, json_of
 from support.libiio import needs_libiio
@@ -38,7 +40,7 @@ def first_error_deg(result, bench):
     tables, found = tables_of(bench), result["sources"][0]
     (source,) = tables["scene"]["sources"]
     truth = source["theta_deg"], source["phi_deg"]
-    if ("stage" in tables and "array" in tables) or "raster" in tables["measurement"]:
+    if ("stage" in tables and "array" in tables) or "y" in tables.get("stage", {}).get("travel_mm", ()):
         return separation_deg((found["theta_deg"], found["phi_deg"]), truth)
     theta, phi = map(math.radians, truth)
     along = math.cos(phi) if "stage" in tables else math.sin(phi)
@@ -185,6 +187,45 @@ def test_no_address_can_be_the_plutos_own_console(bench):
     tables = tables_of(bench)
     assert tables["network"]["address"].startswith("/dev/serial/by-id/")
     assert "ttyACM" not in tables["stage"]["address"]
+
+
+@pytest.mark.parametrize(
+    "name", ["simulated", "pluto", "vna", "sweep", "soapy", "adar1000", "single-antenna"]
+)
+def test_adding_y_to_the_travel_is_enough_for_both_angles_with_no_table(bench):
+    tables = tables_of(bench)
+    travel_mm = tables["stage"]["travel_mm"]
+    travel_mm["y"] = travel_mm["x"]
+    expected = fahad_hil.plan(tables)
+    assert np.ptp(expected.extent_mm["y"]) > 0.9 * np.ptp(expected.extent_mm["x"])
+    assert not expected.needs_calibration and not expected.warnings
+
+
+@pytest.mark.parametrize("name", ["printer"])
+def test_a_printer_whose_bed_moves_only_needs_y_left_out(bench):
+    tables = tables_of(bench)
+    assert fahad_hil.plan(tables).stops == 36
+    del tables["stage"]["travel_mm"]["y"]
+    assert fahad_hil.plan(tables).stops >= 5
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("name", ["sweep"])
+@pytest.mark.parametrize("seed", [1, 9, 21])
+def test_a_swept_calibration_in_a_room_is_as_good_as_one_in_a_chamber(bench, tmp_path, seed):
+    """The antennas' patterns change along the scan, and must not be taken for echoes."""
+
+    def offsets(name, overrides):
+        overrides = {"scene.survey_error_deg": 0, **overrides}
+        done = fahad_hil.calibrate(
+            bench, tmp_path / name, mock=True, seed=seed, report=False, overrides=overrides
+        )
+        assert done.table.verdict == "pass"
+        return prepare(bench, calibration=done.path).gains.on[:, 0]
+
+    chamber = {"calibration.stops": 1, "scene.room": {"reflection": 0, "diffuse_db": -200}}
+    ratios = offsets("room.json", {}) / offsets("chamber.json", chamber)
+    assert np.angle(ratios / ratios.mean(), deg=True).std() < 2  # the most that passes
 
 
 @pytest.mark.parametrize("name", ["printer"])
