@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from fahad_hil.bench import Bench
+from fahad_hil.bench.drivers import MOCK
+from fahad_hil.bench.hardware import DeviceSection
 from fahad_hil.bench.scene import GAIN_ERRORS, RESPONSE_ERRORS, Room, Scene, SceneSource, Waveform
 from fahad_hil.errors import InputError
 from fahad_hil.mock_devices.room import Walls, standing_in, towards, walls_around
@@ -111,11 +113,11 @@ def has_whip(bench: Bench, scene: Scene) -> bool:
     return is_plain and bench.array.count == 1 and faces_all_round(bench)
 
 
-def position_error_mm(bench: Bench) -> float:
-    """The rms error of the simulated stage at each stop."""
-    scene = bench.scene or Scene()
-    stated = scene.position_error_mm
-    return _PRESETS[scene.realism].get("position_error_mm", 0.0) if stated is None else stated
+def imperfection(bench: Bench, device: DeviceSection, key: str) -> float:
+    """The size that a key of [scene] has for this device. A real device is taken to be a typical one."""
+    scene = (bench.scene or Scene()) if device.driver == MOCK else Scene(realism="typical")
+    stated: float | None = getattr(scene, key)
+    return _PRESETS[scene.realism].get(key, 0.0) if stated is None else stated
 
 
 def usual_burst_s(bench: Bench) -> float:

@@ -1,4 +1,4 @@
-"""The [scene] section: what the simulated world holds. Only the simulated devices read it."""
+"""The [scene] section: what the simulated world holds. The simulated devices and `plan` read it."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -16,7 +16,8 @@ def motion_suffices(bench: Bench, stops_mm: Real) -> bool:
         return False
     if _turns(bench):
         return False
-    places = np.unique(stops_mm, axis=0) / bench.wavelength_mm
+    distinct = np.unique(stops_mm @ [1, 1j]) / bench.wavelength_mm  # far quicker than unique rows
+    places = np.column_stack([distinct.real, distinct.imag])
     if len(places) < _FEWEST_STOPS or np.ptp(places, axis=0).min() < _NARROWEST_WAVELENGTHS - 1e-9:
         return False
     return bool(np.linalg.eigvalsh(np.cov(places.T))[0] >= _THINNEST_WAVELENGTHS**2)

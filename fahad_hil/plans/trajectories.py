@@ -6,6 +6,7 @@ import numpy as np
 
 from fahad_hil.bench import Bench, StageSection
 from fahad_hil.bench.geometry import antenna_positions_m
+from fahad_hil.bench.measurement import Measurement
 from fahad_hil.numerics.arrays import Real
 from fahad_hil.plans.scattered import scattered_wavelengths
 
@@ -18,6 +19,8 @@ _LEAST_ROOM_WAVELENGTHS = 0.5  # on each axis, to scatter stops over
 _USED_TRAVEL = 0.98  # so that no scattered stop lies on an end switch
 _DECIMALS = 9  # of a millimetre
 _DEFAULT_RASTER = 12  # stops along each axis for one antenna: about as many places as 24 stops of 6 elements
+_KEYS_OF_A_LINE = ("trajectory", "step_wavelengths", "step_mm", "start_mm")
+_KEYS_OF_ONE_ANTENNAS_LINE = ("trajectory", "stops")
 _STREAM = 1  # keeps the steps independent of everything else drawn from the seed
 
 
@@ -113,7 +116,7 @@ def _as_positions(stage: StageSection, on_axes: Real) -> Real:
 def is_raster(bench: Bench) -> bool:
     """Whether a raster is stated, or is the default: that of one antenna on two axes."""
     measurement = bench.measurement
-    is_stated = measurement.stops or measurement.trajectory or measurement.positions_mm
+    is_stated = measurement.positions_mm or _stated(measurement, _KEYS_OF_ONE_ANTENNAS_LINE)
     has_two_axes = bench.stage is not None and len(bench.stage.axes) == 2
     return bool(measurement.raster or (has_two_axes and not bench.has_network and not is_stated))
 
@@ -124,12 +127,26 @@ def is_scattered(bench: Bench) -> bool:
     Powers gain nothing from a second axis. The closed loop crosses its scan from end to end, which takes a line.
     """
     measurement = bench.measurement
-    has_steps = measurement.step_mm or "step_wavelengths" in measurement.model_fields_set
-    is_described = measurement.trajectory or measurement.path != "random" or measurement.start_mm or has_steps
+    is_described = measurement.path != "random" or _stated(measurement, _KEYS_OF_A_LINE)
     suits = bench.has_network and bench.receiver.coherence != "power" and measurement.protocol != "adaptive"
     if is_described or not suits or bench.stage is None or len(bench.stage.axes) < 2:
         return False
     return min(_room_wavelengths(bench)) >= _LEAST_ROOM_WAVELENGTHS
+
+
+def keys_that_keep_a_line(bench: Bench) -> list[str]:
+    """The keys of [measurement] without which the scan would take both axes of the stage. Empty if it does."""
+    measurement = bench.measurement
+    if measurement.positions_mm or is_raster(bench) or is_scattered(bench):
+        return []
+    of_a_line = _KEYS_OF_A_LINE if bench.has_network else _KEYS_OF_ONE_ANTENNAS_LINE
+    rest = {key: getattr(measurement, key) for key in measurement.model_fields_set.difference(of_a_line)}
+    without = bench.model_copy(update={"measurement": Measurement.model_construct(**rest)})
+    return _stated(measurement, of_a_line) if is_raster(without) or is_scattered(without) else []
+
+
+def _stated(measurement: Measurement, keys: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if key in measurement.model_fields_set and getattr(measurement, key)]
 
 
 def _room_wavelengths(bench: Bench) -> tuple[float, float]:

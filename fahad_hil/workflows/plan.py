@@ -128,7 +128,8 @@ def _why_missed(choice: Choice, expected: Forecast, target_deg: float) -> list[s
     missed = f"The target of {target_deg:g}° is out of reach"
     noise_deg = expected.std_deg
     echo_deg = expected.echo_deg if expected.has_room else 0.0
-    floor_deg = math.hypot(expected.floor_deg, echo_deg)
+    states_deg = choice.budget.states_deg(choice.prepared.plan.captures)
+    floor_deg = math.hypot(expected.floor_deg, echo_deg, states_deg)
     if choice.is_ambiguous:
         return [f"{missed}: more stops, more captures and shorter steps do not remove the grating lobes."]
     if noise_deg is None or not choice.is_heard:
@@ -140,6 +141,8 @@ def _why_missed(choice: Choice, expected: Forecast, target_deg: float) -> list[s
     if floor_deg < target_deg and math.hypot(noise_deg, counted_floor_deg) <= target_deg:
         return []
     best = f"{missed}. The best is about ±{math.hypot(noise_deg, floor_deg):.2g}°, with this plan."
+    if states_deg > max(noise_deg, expected.floor_deg, echo_deg):
+        return [f"{best} The errors of the shifters' states decide it. Measure them with a full calibration."]
     if echo_deg > max(noise_deg, expected.floor_deg):
         return [
             f"{best} Echoes decide it. Scan further along both axes, add absorber, or sweep the frequency."

@@ -1,12 +1,15 @@
 """`plan` leads with one expected error, which is about the error bar that the run then states."""
 
 import math
+import re
+import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fahad_hil
+from fahad_hil import templates
 from fahad_hil.adaptive.reach import BenchErrors
 from fahad_hil.bench.gains import MeasuredPatterns, NetworkGains
 from fahad_hil.bench.geometry import unit_vector
@@ -43,6 +46,57 @@ def forecast_and_source(bench, folder, **options):
 def test_with_no_table_it_is_about_the_bar_of_the_run(tmp_path, changes):
     expected, _ = forecast_and_source(tables(**changes), tmp_path)
     assert (expected.calibrated_deg is not None) == (changes is LAB)
+
+
+@pytest.mark.parametrize("stage", [{}, TWO_AXES], ids=["one axis", "two axes"])
+def test_it_holds_the_errors_of_states_that_no_table_has_measured(tmp_path, stage):
+    typical = PERFECT | stage | {"scene": PERFECT["scene"] | {"realism": "typical"}}
+    expected, _ = forecast_and_source(tables(**typical), tmp_path)
+    assert expected.expected_deg > 3 * expected.error_budget_deg["noise"]
+
+
+def test_it_holds_the_error_of_a_quick_flights_speed(tmp_path):
+    flown = PERFECT | {
+        "stage": {"speed_mm_s": 100},
+        "measurement": ONE_TONE["measurement"] | {"motion": "fly"},
+    }
+    expected, source = forecast_and_source(tables(**flown), tmp_path)
+    assert expected.floor_deg == pytest.approx(source.error_budget_deg["reports"], rel=0.5)
+    assert expected.floor_deg > 2 * expected.std_deg
+
+
+@pytest.mark.parametrize(("axis", "angles_deg"), [("x", 10), ("z", 0), ("x", [-20, 0, 20])])
+def test_it_holds_the_error_of_a_scale_that_is_read_by_eye(tmp_path, axis, angles_deg):
+    turned = PERFECT | {
+        "array": {"radius_mm": 30, "spacing_mm": None},
+        "stage": None,
+        "turntable": {"driver": "mock", "axis": axis, "range_deg": [-30, 30], "angle_error_deg": 0.3},
+        "measurement": ONE_TONE["measurement"] | {"stops": None, "combiners": 24, "angles_deg": angles_deg},
+    }
+    expected, _ = forecast_and_source(tables(**turned), tmp_path)
+    assert next(iter(expected.error_budget_deg)) == "reports"
+
+
+def real_bench(scene):
+    """The template's drivers, which `plan` never opens."""
+    bench = tomllib.loads(templates.path_of("single-antenna").read_text(encoding="utf-8"))
+    del bench["scene"]
+    return bench | ({"scene": scene} if scene else {})
+
+
+@pytest.mark.parametrize("scene", [None, {"realism": "typical"}])
+def test_a_real_bench_is_planned_for_a_usual_room_and_is_told_so(scene):
+    assumed, stated = fahad_hil.plan(real_bench(scene)), fahad_hil.plan(real_bench({"room": {}}))
+    assert assumed.expected_deg == stated.expected_deg > 0.1
+    assert "an ordinary room is assumed" in str(assumed) and "assumed" not in str(stated)
+    assert not fahad_hil.plan(real_bench(scene), target_deg=0.05).reached
+
+
+def test_the_keys_that_it_names_state_a_chamber():
+    words = " ".join(str(fahad_hil.plan(real_bench(None))).split())
+    keys = re.search(r"set (reflection.*) and (.*) in \[scene.room\]", words)
+    chamber = real_bench({"room": tomllib.loads("\n".join(keys.groups()))})
+    assert fahad_hil.plan(chamber, target_deg=0.05).reached
 
 
 @pytest.mark.heavy

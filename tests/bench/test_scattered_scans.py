@@ -7,7 +7,7 @@ import fahad_hil
 from fahad_hil.plans.plan import within_travel
 from fahad_hil.plans.trajectories import origin_mm, stops_mm
 from fahad_hil.recording.origin import with_recorded_scan
-from support.benches import make_bench, write_bench
+from support.benches import make_bench, tables, write_bench
 
 TWO_AXES = {"travel_mm": {"x": [0, 600], "y": [-500, 0]}}
 WAVELENGTH_MM = 51.688
@@ -108,3 +108,21 @@ def test_the_keys_for_a_target_give_the_plan_that_was_forecast(tmp_path, protoco
     again = fahad_hil.plan(write_bench(tmp_path, stage=TWO_AXES, measurement=best.measurement))
     assert best.reached and again.extent_mm == best.extent_mm
     assert best.needs_calibration == (protocol == "adaptive")
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"measurement": {"step_wavelengths": [0.15, 0.45]}}, "step_wavelengths"),
+        ({"measurement": {"step_mm": 12, "start_mm": [0, -9]}}, "step_mm and start_mm"),
+        ({"measurement": {"protocol": "k-move"}, "array": None, "network": None}, "stops"),
+        ({"measurement": {"step_mm": 12, "trajectory": "random"}}, None),
+        ({"measurement": {"step_mm": 12, "stops": None, "raster": [4, 4]}}, None),
+        ({"measurement": {"step_mm": 12}, "stage": {}}, None),
+        ({"measurement": {"step_mm": 12, "protocol": "pairwise"}, "receiver": {"coherence": "power"}}, None),
+    ],
+)
+def test_plan_names_the_keys_that_keep_two_axes_on_a_line(changes, key):
+    warnings = fahad_hil.plan(tables(**{"stage": TWO_AXES, **changes})).warnings
+    named = [text for text in warnings if "the scan is a line" in text]
+    assert [f"remove {key} from" in text for text in named] == [True] * bool(key)

@@ -4,53 +4,56 @@ Echoes act as noise that is new in each capture's state, and also as noise that 
 share P of the power, the error is width · √(P / 2 · (1 / captures + 1 / places)). Places are half a wavelength apart.
 """
 
-import math
-
 import numpy as np
 
-from fahad_hil.bench import Bench
+from fahad_hil.bench import Bench, priors
 from fahad_hil.bench.scene import Room
 from fahad_hil.numerics.arrays import Real
-from fahad_hil.plans.stops import Stops
-from fahad_hil.workflows.forecast.accuracy import beam_widths, virtual_array_rad
 
-# Times the walls' power reflection. With the source 2 m away, walls of 0.25 give echoes of −13 dB in all.
+USUAL_RANGE_M = 2.0  # of a source in a room
+# Times the walls' power reflection. With the source at the usual range, walls of 0.25 give echoes of −13 dB in all.
 _ECHOES_OF_WALLS = 0.8
+_IMAGE_ASIDE_M = 3.0  # from a source to its images in the floor and the ceiling: the height of a room
+_QUIET_SHARE = 0.005  # of the power: a tenth of what an ordinary room gives
 
 
-def room_of(bench: Bench) -> Room | None:
-    """The room that the bench file's scene has."""
+def stated_room(bench: Bench) -> Room | None:
     return bench.scene.stated_room if bench.scene else None
 
 
-def error_deg(
-    room: Room | None, bench: Bench, stops: Stops, captures: int, *, by_motion: bool = False
-) -> float:
-    """With `by_motion`, it is for what the stops alone tell."""
-    points = virtual_array_rad(bench, stops)[:: bench.array.count if by_motion else 1]
-    return math.hypot(*(_as_noise_deg(room, bench, points, count) for count in (captures, _places(points))))
+def room_of(bench: Bench) -> Room | None:
+    """The scene's room. A real bench stands in one whatever its file says, so it gets a usual one."""
+    return stated_room(bench) or (Room() if priors.is_lifelike(bench, bench.receiver) else None)
 
 
-def floor_deg(room: Room | None, bench: Bench, stops: Stops) -> float:
-    """The part that no number of captures lowers."""
-    if room is None:
-        return 0.0
-    points = virtual_array_rad(bench, stops)
-    return _as_noise_deg(room, bench, points, _places(points))
+def source_range_m(bench: Bench) -> float | None:
+    """That of the scene's first source. If it has none, it is across the room, or far in free space."""
+    stated_m = bench.scene.sources[0].range_m if bench.scene and bench.scene.sources else None
+    return stated_m or (USUAL_RANGE_M if room_of(bench) else None)
 
 
-def noise_deg(room: Room | None, bench: Bench, stops: Stops, captures: int) -> float:
-    """The part that falls as noise does."""
-    return _as_noise_deg(room, bench, virtual_array_rad(bench, stops), captures)
-
-
-def _places(points_rad: Real) -> int:
-    return len(np.unique(np.round(points_rad / np.pi), axis=0))
-
-
-def _as_noise_deg(room: Room | None, bench: Bench, points_rad: Real, count: int) -> float:
-    """A sweep has neither part, since it tells echoes by their delays."""
+def power_share(room: Room | None, bench: Bench) -> float:
+    """The echoes' power over the direct path's. A sweep has none, since it tells echoes by their delays."""
     if room is None or bench.measurement.sweep:
         return 0.0
-    share = _ECHOES_OF_WALLS * room.reflection**2 + 10 ** (room.diffuse_db / 10)
-    return math.degrees(float(np.linalg.norm(beam_widths(points_rad))) * math.sqrt(share / (2 * count)))
+    return _in_all(room, source_range_m(bench) or USUAL_RANGE_M)
+
+
+def is_lively(room: Room) -> bool:
+    """Whether its echoes are strong enough to mislead a short scan. Those of a chamber are not."""
+    return _in_all(room, USUAL_RANGE_M) > _QUIET_SHARE
+
+
+def places(points_rad: Real) -> int:
+    cells = np.round(points_rad / np.pi)
+    return 1 + int(np.count_nonzero(np.diff(cells[np.lexsort(cells.T)], axis=0).any(axis=1)))
+
+
+def _in_all(room: Room, range_m: float) -> float:
+    by_range = _image_power(range_m) / _image_power(USUAL_RANGE_M)
+    return _ECHOES_OF_WALLS * by_range * room.reflection**2 + 10 ** (room.diffuse_db / 10)
+
+
+def _image_power(range_m: float) -> float:
+    """Over that of the source itself, before any loss in the wall."""
+    return range_m**2 / (range_m**2 + _IMAGE_ASIDE_M**2)

@@ -10,30 +10,27 @@ from fahad_hil.assembly import assemble
 from fahad_hil.bench import Bench
 from fahad_hil.bench.drivers import driver_settings
 from fahad_hil.bench.measurement import Sweep
-from fahad_hil.bench.scene import Room
 from fahad_hil.errors import InputError
 from fahad_hil.estimation import Accuracy
-from fahad_hil.estimation.assessment.budget import ECHOES, NOISE
+from fahad_hil.estimation.assessment.budget import NOISE
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.plans import adaptive
 from fahad_hil.plans.route import Route
 from fahad_hil.plans.self_calibration import needs_calibration
 from fahad_hil.plans.stops import field_of_view, own_antennas_m
-from fahad_hil.plans.trajectories import origin_on_axes_mm
+from fahad_hil.plans.trajectories import keys_that_keep_a_line, origin_on_axes_mm
 from fahad_hil.recording.folder import disk_bytes
 from fahad_hil.workflows import adapt
 from fahad_hil.workflows.estimable import why_no_directions
 from fahad_hil.workflows.forecast import echoes
 from fahad_hil.workflows.forecast.accuracy import (
-    bench_budget_deg,
-    bench_floor_deg,
-    lacks_a_table,
     motion_scale,
     noise_accuracy,
     tells_only_along_the_stage,
     top_frequency_hz,
 )
-from fahad_hil.workflows.forecast.result import BurstForecast, Forecast
+from fahad_hil.workflows.forecast.budget import Budget, lacks_a_table
+from fahad_hil.workflows.forecast.result import BurstForecast, Forecast, RoomForecast
 from fahad_hil.workflows.prepare import Prepared, calibration_note
 
 # A reference as noisy as one element adds half as much noise again. Powers keep a quarter of the information, and
@@ -93,11 +90,21 @@ def forecast(prepared: Prepared, snr_db: float, duty: float | None = None) -> Fo
     scanned_mm = np.zeros(2) if bench.receiver.coherence == "power" else high - low
     across_mm = math.hypot(*(np.append(scanned_mm, 0) + 1e3 * np.ptp(own_antennas_m(bench), axis=0)))
     axes = bench.stage.axes if bench.stage else ()
-    room, times = echoes.room_of(bench), plan.times(bench)
+    room, times, gains = echoes.room_of(bench), plan.times(bench), prepared.gains
     has_direction = math.isfinite(accuracy.std_deg)
-    is_one_angle = has_direction and plan.name != adaptive.NAME and tells_only_along_the_stage(prepared)
-    whole = _budget_deg(prepared, noise_deg) if has_direction else {}
-    budget = _budget_deg(prepared, noise_deg, by_motion=True) if is_one_angle else whole
+    needs_table = has_direction and lacks_a_table(bench, gains, prepared.plan.stops)
+    is_one_angle = needs_table and plan.name != adaptive.NAME and tells_only_along_the_stage(prepared)
+    floor_deg = echo_deg = 0.0
+    whole: dict[str, float] = {}
+    if not why_not:
+        budget = Budget.of_plan(bench, gains, prepared.plan)
+        floor_deg = budget.bench_floor_deg
+        echo_deg = (budget if room else budget.in_a_usual_room(bench)).echoes_deg(most_captures)
+        whole = _ranked(noise_deg, budget, most_captures) if has_direction else {}
+    parts = whole
+    if is_one_angle:
+        of_motion = Budget.of_plan(bench, gains, plan, by_motion=True)
+        parts = _ranked(noise_deg * motion_scale(bench, plan.stops), of_motion, plan.captures)
     return Forecast(
         protocol=plan.name,
         coherence=bench.receiver.coherence,
@@ -123,17 +130,16 @@ def forecast(prepared: Prepared, snr_db: float, duty: float | None = None) -> Fo
         flying_s=_flying_s(bench, plan.captures // len(plan.stops_mm)),
         disk_bytes=disk_bytes(bench, most_captures),
         snr_db=snr_db,
-        expected_deg=math.hypot(*budget.values()) if has_direction else None,
-        error_budget_deg=budget,
+        expected_deg=math.hypot(*parts.values()) if has_direction else None,
+        error_budget_deg=parts,
         only_along_the_stage=is_one_angle,
-        calibrated_deg=math.hypot(*whole.values()) if has_direction and lacks_a_table(prepared) else None,
+        calibrated_deg=math.hypot(*whole.values()) if needs_table else None,
         std_deg=accuracy.std_deg if has_direction else None,
         worst_std_deg=accuracy.worst_std_deg if math.isfinite(accuracy.worst_std_deg) else None,
-        floor_deg=0.0 if why_not else bench_floor_deg(bench, prepared.gains, prepared.plan.stops),
-        echo_deg=0.0
-        if why_not
-        else echoes.error_deg(room or Room(), bench, prepared.plan.stops, most_captures),
+        floor_deg=floor_deg,
+        echo_deg=echo_deg,
         has_room=room is not None,
+        room=RoomForecast.of(bench),
         has_field_of_view=field_of_view(bench) is not None,
         needs_calibration=not prepared.gains.measured and needs_calibration(bench, prepared.plan.stops_mm),
         calibration_note=calibration_note(prepared),
@@ -144,20 +150,18 @@ def forecast(prepared: Prepared, snr_db: float, duty: float | None = None) -> Fo
         senders=_senders(bench),
         bursts=bursts,
         max_captures=most_captures if plan.name == adaptive.NAME else None,
-        warnings=[*accuracy.warnings, *about_the_signal, *_about_the_drivers(bench)],
+        warnings=[
+            *accuracy.warnings,
+            *about_the_signal,
+            *_about_the_unused_axis(bench),
+            *_about_the_drivers(bench),
+        ],
     )
 
 
-def _budget_deg(prepared: Prepared, noise_deg: float, *, by_motion: bool = False) -> dict[str, float]:
-    """Each cause's part of the expected error, the largest first. `by_motion` is for the angle along the stage."""
-    bench, plan = prepared.bench, prepared.plan
-    parts = {
-        NOISE: noise_deg * (motion_scale(bench, plan.stops) if by_motion else 1),
-        ECHOES: echoes.error_deg(
-            echoes.room_of(bench), bench, plan.stops, plan.captures, by_motion=by_motion
-        ),
-        **bench_budget_deg(bench, prepared.gains, plan.stops, by_motion=by_motion),
-    }
+def _ranked(noise_deg: float, budget: Budget, captures: int) -> dict[str, float]:
+    """Each cause's part of the expected error, the largest first."""
+    parts = {NOISE: noise_deg, **budget.parts_deg(captures)}
     ranked = sorted(parts.items(), key=lambda entry: -entry[1])
     return {cause: part for cause, part in ranked if cause == NOISE or part >= _LEAST_PART_DEG}
 
@@ -228,6 +232,17 @@ def _about_the_tones(bench: Bench) -> list[str]:
             "its sin θ will be off by the same share."
         )
     return warnings
+
+
+def _about_the_unused_axis(bench: Bench) -> list[str]:
+    """A stated trajectory says that a line is meant."""
+    keys = [] if bench.measurement.trajectory else keys_that_keep_a_line(bench)
+    if not keys:
+        return []
+    return [
+        f"The stage has two axes, but the scan is a line. To scan both axes, remove {' and '.join(keys)} from "
+        '[measurement]. If you want a line, state trajectory = "random".'
+    ]
 
 
 def _about_the_drivers(bench: Bench) -> list[str]:

@@ -13,6 +13,7 @@ from fahad_hil.estimation.assessment.budget import NOISE
 from fahad_hil.mock_devices.scene import usual_burst_s
 from fahad_hil.numerics.constants import SPEED_OF_LIGHT_M_S
 from fahad_hil.printing.values import Printed, Sheet, duration_text, warning_lines
+from fahad_hil.workflows.forecast import echoes
 
 _USUAL_DUTY = 0.05  # of a sender of bursts, if neither a flag nor the scene gives one
 _BURST_CAPTURES = 2 * thresholds.FEWEST_BURST_CAPTURES  # a sender that is heard in fewer may be lost
@@ -37,6 +38,23 @@ class BurstForecast:
         gaps = bench.receiver.samples / bench.receiver.sample_rate_hz / burst_s * duty / (1 - duty)
         share = duty - (1 - duty) * math.expm1(-gaps)
         return cls(duty, burst_s, round(share * captures, 1), math.ceil(_BURST_CAPTURES / share))
+
+
+@dataclass(frozen=True)
+class RoomForecast:
+    """The room whose echoes are counted."""
+
+    is_assumed: bool  # for a real bench whose file states none
+    reflection: float
+    diffuse_db: float
+    source_range_m: float
+
+    @classmethod
+    def of(cls, bench: Bench) -> Self | None:
+        room, range_m = echoes.room_of(bench), echoes.source_range_m(bench)
+        if room is None or range_m is None:
+            return None
+        return cls(echoes.stated_room(bench) is None, room.reflection, room.diffuse_db, range_m)
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,9 +87,12 @@ class Forecast(Printed):
     calibrated_deg: float | None  # the error to expect with a table, if the bench lacks one
     std_deg: float | None  # with noise alone
     worst_std_deg: float | None
-    floor_deg: float  # what calibration, survey, coupling and stage add, however many captures are taken
+    floor_deg: (
+        float  # what calibration, survey, coupling, stage and flight add, however many captures are taken
+    )
     echo_deg: float  # what echoes add: in the scene's room, or else in a usual one
-    has_room: bool  # whether the scene has a room, so that `echo_deg` counts towards a target
+    has_room: bool  # whether `echo_deg` counts, as it does for every real bench
+    room: RoomForecast | None
     has_field_of_view: bool
     needs_calibration: (
         bool  # false with a table, for one antenna, and where the motion alone gives both angles
@@ -192,9 +213,17 @@ def _budget(expected: Forecast) -> str:
 
 
 def _echoes(expected: Forecast) -> str:
-    """Those of a room that the bench file does not state, and that the budget therefore leaves out."""
-    if expected.has_room or not expected.echo_deg:
+    """What is assumed of the room, or what one would add to a simulation that has none."""
+    if not expected.echo_deg:
         return ""
+    if room := expected.room:
+        figures = f"walls that reflect {room.reflection:g}, and a source {room.source_range_m:g} m away"
+        if not room.is_assumed:
+            return f"for the room of [scene], with {figures}"
+        return (
+            f"an ordinary room is assumed, with {figures}. For an anechoic chamber, "
+            "set reflection = 0 and diffuse_db = -40 in [scene.room]."
+        )
     return (
         f"not counted; an ordinary room, with walls that reflect {Room().reflection:g}, "
         f"adds roughly {expected.echo_deg:.2g}° to the budget"

@@ -7,7 +7,11 @@ bound itself then tests the cheapest.
 
 import heapq
 import math
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Self
 
 import numpy as np
 
@@ -19,16 +23,15 @@ from fahad_hil.errors import InputError
 from fahad_hil.estimation import max_sources
 from fahad_hil.estimation.checks import MAX_ENTRIES, MAX_SWEEP_VALUES
 from fahad_hil.plans import protocols
-from fahad_hil.plans.passes import Pass, passes_of
 from fahad_hil.plans.plan import capture_bytes
-from fahad_hil.plans.route import Route
+from fahad_hil.plans.route import CannotFlyError, Route
 from fahad_hil.plans.scans import check_scan_fits, fitting_scans
 from fahad_hil.plans.self_calibration import needs_calibration
 from fahad_hil.plans.stops import Stops, angles_deg
 from fahad_hil.plans.timing import capturing_s
 from fahad_hil.plans.trajectories import Changes, changed
-from fahad_hil.recording.tracks import SPEED_ERROR
 from fahad_hil.workflows.forecast import accuracy, echoes
+from fahad_hil.workflows.forecast.budget import Budget, beam_widths, virtual_array_rad
 from fahad_hil.workflows.prepare import Prepared, checked_plan
 
 MOST_CAPTURES = 10_000  # of a proposed plan; beyond that, longer captures serve better than more of them
@@ -45,8 +48,6 @@ _NEGLIGIBLE_NOISE = 1 / 3  # of the floor; less noise would gain under 5%
 _GROWTH_AGAINST_LOBES = (1.25, 1.5, 2.0, 4.0)
 _FLY: Changes = {"motion": "fly"}
 _LEAST_SAVING_S = 1.0  # that is worth a flight
-_REPORT_EVERY_S, _REPORT_JITTER_S = 0.1, 0.01  # rms, of reports that are 5 to 40 ms late
-_USUAL_TAN_THETA = 0.7  # of a source at 35°
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Scan:
     changes: Changes
     stops: int
     positions: int
-    motion_s: float
+    travel_s: float
+    settling_s: float
     dimensions: int  # 1 for a line of antennas, which tells one angle; else 2
     width: float  # of the beam, in radians
     floor_deg: float
@@ -73,10 +75,14 @@ class Choice:
 
     changes: Changes
     prepared: Prepared
-    noise_deg: float
-    floor_deg: float
+    noise_deg: float  # with all else that more captures lower
+    budget: Budget
     is_heard: bool  # whether the captures are enough to find the source at all
     is_ambiguous: bool = False
+
+    @property
+    def floor_deg(self) -> float:
+        return self.budget.floor_deg
 
     @property
     def error_deg(self) -> float:
@@ -105,22 +111,28 @@ def cheapest_plan(
     A flight is tried too, unless the bench states its motion, or `most_captures` is a budget: a flight adds its own.
     """
 
-    def best_with(motion: Changes) -> Choice:
-        choices, most = [], MOST_CAPTURES if most_captures is None else most_captures
-        for steps in _steps_to_try(bench):
-            search = _Search(changed(bench, steps | motion), gains, snr_db, burst_captures, most)
-            choice = search.unambiguous(target_deg)
+    most = MOST_CAPTURES if most_captures is None else most_captures
+    searches = [
+        (steps, cache(partial(_Search, changed(bench, steps), gains, snr_db, burst_captures, most)))
+        for steps in _steps_to_try(bench)
+    ]
+
+    def best_with(motion: Changes, adapted: Callable[[_Search], _Search]) -> Choice:
+        choices = []
+        for steps, search in searches:
+            choice = adapted(search()).unambiguous(target_deg)
             choices.append(replace(choice, changes=choice.changes | steps | motion))
             if not choice.is_ambiguous:
                 return choices[-1]
         return choices[0]
 
-    stated = best_with({})
+    stated = best_with({}, lambda search: search)
     if "motion" in bench.measurement.model_fields_set or most_captures is not None:
         return stated
+    longest_s = stated.total_s if stated.reaches(target_deg) else math.inf
     try:
-        flown = best_with(_FLY)
-    except InputError:  # no scan of this bench can be flown
+        flown = best_with(_FLY, lambda search: search.in_flight(target_deg, longest_s))
+    except InputError:  # no scan of this bench can be flown, or none that could be of use
         return stated
     is_better = not stated.reaches(target_deg) or flown.total_s < stated.total_s - _LEAST_SAVING_S
     return flown if flown.reaches(target_deg) and is_better else stated
@@ -146,7 +158,7 @@ class _Search:
     ) -> None:
         measurement = bench.measurement
         self._bench, self._gains, self._snr_db = bench, gains, snr_db
-        self._room = echoes.room_of(bench)
+        self._has_echoes = (room := echoes.room_of(bench)) is not None and echoes.is_lively(room)
         self._has_combiners = measurement.protocol == "t-combiner"
         self._least_each = protocols.captures_per_stop(measurement.protocol, bench.array.count, 1)
         self._most_captures = max(min(most_captures, _size_limit(bench)), self._least_each)
@@ -156,13 +168,26 @@ class _Search:
         self._fewest_captures = max(
             self._captures_to_hear,
             _BURST_MARGIN * burst_captures,
-            _ROOM_CAPTURES if self._room else _FEWEST_CAPTURES,
+            _ROOM_CAPTURES if self._has_echoes else _FEWEST_CAPTURES,
             _CAPTURES_PER_SOURCE * self._sources,
         )
         self._scans = self._usable_scans()
 
+    def in_flight(self, target_deg: float, longest_s: float) -> Self:
+        """The same search with its scans flown, but only those that might reach the target in less than this time.
+
+        A flight follows about the path of its stops, so it takes about their travel time, and has their floor.
+        """
+        search = copy(self)
+        search._bench = changed(self._bench, _FLY)
+        hopeful = [scan for scan in self._scans if scan.floor_deg < target_deg and scan.travel_s < longest_s]
+        search._scans = search._all_flown(hopeful)
+        if not search._scans:
+            raise CannotFlyError("no flight would reach the target sooner")
+        return search
+
     def unambiguous(self, target_deg: float) -> Choice:
-        fewest_stops = _ROOM_STOPS if self._room else _FEWEST_STOPS
+        fewest_stops = _ROOM_STOPS if self._has_echoes else _FEWEST_STOPS
         if self._bench.receiver.coherence == "power":
             fewest_stops = 1
         first = choice = self._checked(self._cheapest(target_deg, fewest_stops, self._fewest_captures))
@@ -182,15 +207,12 @@ class _Search:
         """Those that tell as many angles as the bench's own trajectory, and can hold its sources."""
         most_stops = min(self._most_captures // self._least_each, _MOST_STOPS)
         most_stops = max(most_stops // len(angles_deg(self._bench)), 1)  # the scan is taken at every angle
-        if flies := self._bench.measurement.motion == "fly":
-            Route.of(self._bench, self._least_each)  # which refuses what no size of scan could fly
         scans = [self._scan(changes) for changes in fitting_scans(self._bench, most_stops)]
-        if flies:
-            scans = [flown for scan in scans if (flown := self._flown(scan))]
+        if self._bench.measurement.motion == "fly":
+            scans = self._all_flown(scans)
         own = self._scan({})
-        if not (
-            self._gains.measured or own.needs_calibration
-        ):  # a bench with no table must not come to need one
+        # A bench with no table must not come to need one.
+        if not (self._gains.measured or own.needs_calibration):
             scans = [scan for scan in scans if not scan.needs_calibration] or scans
         dimensions = min(own.dimensions, max((scan.dimensions for scan in scans), default=0))
         usable = [
@@ -215,21 +237,24 @@ class _Search:
 
     def _scan(self, changes: Changes) -> Scan:
         stops = Stops.of(changed(self._bench, changes))
-        points = accuracy.virtual_array_rad(self._bench, stops)
-        widths = accuracy.beam_widths(points)
+        points = virtual_array_rad(self._bench, stops)
+        widths = beam_widths(points)
+        travel_s, settling_s = stops.motion_s(Drive.all_of(self._bench))
         return Scan(
             changes,
             stops=len(stops),
             positions=min(len(stops.distinct()) * self._bench.array.count, len(points)),
-            motion_s=sum(stops.motion_s(Drive.all_of(self._bench))),
+            travel_s=travel_s,
+            settling_s=settling_s,
             dimensions=len(widths),
             width=float(np.linalg.norm(widths)),
-            floor_deg=math.hypot(
-                accuracy.bench_floor_deg(self._bench, self._gains, stops),
-                echoes.floor_deg(self._room, self._bench, stops),
-            ),
+            floor_deg=Budget.of(self._bench, self._gains, stops).floor_deg,
             needs_calibration=needs_calibration(self._bench, stops.stage_mm),
         )
+
+    def _all_flown(self, scans: list[Scan]) -> list[Scan]:
+        Route.of(self._bench, self._least_each)  # which refuses what no size of scan could fly
+        return [flown for scan in scans if (flown := self._flown(scan))]
 
     def _flown(self, scan: Scan) -> Scan | None:
         """With the time of its flight, less that of the captures in it. None if it cannot be flown."""
@@ -239,11 +264,13 @@ class _Search:
         except InputError:
             return None
         times = plan.times(bench)
-        floor_deg = math.hypot(
-            scan.floor_deg, _speed_error_deg(passes_of(bench, plan.stops.places, plan.pass_of))
+        return replace(
+            scan,
+            travel_s=times.travel_s,
+            settling_s=times.settling_s,
+            floor_deg=Budget.of_plan(bench, self._gains, plan).floor_deg,
+            flown_captures=plan.captures,
         )
-        motion_s = times.travel_s + times.settling_s
-        return replace(scan, motion_s=motion_s, floor_deg=floor_deg, flown_captures=plan.captures)
 
     def _cheapest(self, target_deg: float, fewest_stops: int, fewest_captures: int) -> Choice:
         """The cheapest plan of at least this size, as far as the travel allows, with no regard to ambiguity."""
@@ -318,29 +345,22 @@ class _Search:
         return math.ceil(min(max(captures / scan.stops, self._least_each), self._most_at(scan)))
 
     def _time_s(self, scan: Scan, each: int) -> float:
-        return capturing_s(self._bench, scan.captures(each)) + scan.motion_s
+        return capturing_s(self._bench, scan.captures(each)) + scan.travel_s + scan.settling_s
 
     def _tried(self, scan: Scan, each: int) -> Choice:
         changes = scan.changes | ({"combiners": each} if self._has_combiners else {})
         bench = changed(self._bench, changes)
         prepared = Prepared(bench, self._gains, checked_plan(bench, self._gains))
+        budget = Budget.of_plan(bench, self._gains, prepared.plan)
         noise_deg = math.hypot(
-            accuracy.noise_std_deg(prepared, self._snr_db),
-            echoes.noise_deg(self._room, bench, prepared.plan.stops, prepared.plan.captures),
+            accuracy.noise_std_deg(prepared, self._snr_db), budget.falling_deg(prepared.plan.captures)
         )
         is_heard = prepared.plan.captures >= self._captures_to_hear
-        return Choice(changes, prepared, noise_deg, scan.floor_deg, is_heard)
+        return Choice(changes, prepared, noise_deg, budget, is_heard)
 
     def _checked(self, choice: Choice) -> Choice:
         expected = accuracy.noise_accuracy(choice.prepared, self._snr_db)
         return replace(choice, is_ambiguous=expected.has_grating_lobes)
-
-
-def _speed_error_deg(passes: list[Pass]) -> float:
-    """What the reports leave of an error of the controller's clock. It scales the scan, and so a source's sin θ."""
-    seconds = np.array([np.ptp(each.along) / each.speed for each in passes])
-    shown = np.sum(seconds**3) / (12 * _REPORT_EVERY_S * _REPORT_JITTER_S**2)
-    return math.degrees(_USUAL_TAN_THETA / math.sqrt(SPEED_ERROR**-2 + shown))
 
 
 def _captures_needed(scan: Scan, target_deg: float, scale: float) -> float:
