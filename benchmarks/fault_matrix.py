@@ -1,6 +1,6 @@
 """How the verdict fares with every fault on every kind of data, in free space and in rooms.
 
-    python benchmarks/fault_matrix.py [--kind K...] [--fault F...] [--place P] [--trials N] [--seed S] [--list-wrong]
+    python benchmarks/fault_matrix.py [--kind K...] [--fault F...] [--place P] [--rig R] [--trials N] [--seed S]
 
 A result is wrong if a transmitter's first path is off by over both 0.3° and three error bars. Each scene is also
 estimated with no fault. tests/support/fault_matrix.py draws the cases, and rebuilds any one:
@@ -17,6 +17,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.fault_matrix import FAULTS, KINDS, PLACES, SKIPPED, Case, median_bar_deg, median_error_deg
+from support.fault_rigs import RIGS
 
 
 def outcome_of(case):
@@ -73,14 +74,15 @@ def print_wrong(case, outcome):
 
 
 def parse_arguments():
-    legend = "\n".join(f"  {name:15} {each.__doc__}" for name, each in (KINDS | FAULTS).items())
+    legend = "\n".join(f"  {name:15} {each.__doc__}" for name, each in (KINDS | FAULTS | RIGS).items())
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog=f"kinds and faults:\n{legend}",
+        epilog=f"kinds, faults and rigs:\n{legend}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
     for flag, choices in (("kind", KINDS), ("fault", FAULTS), ("place", PLACES)):
         parser.add_argument(f"--{flag}", choices=choices, nargs="+", action="extend", metavar=flag.upper())
+    parser.add_argument("--rig", choices=RIGS, default="line", help="for every kind but bare and powers")
     parser.add_argument("--trials", type=int, default=10, help="scenes for each kind and place")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--list-wrong", action="store_true", help="print each case that is wrong yet trusted")
@@ -89,7 +91,10 @@ def parse_arguments():
 
 def main():
     arguments = parse_arguments()
-    kinds, outcomes = arguments.kind or KINDS, {}
+    kinds = arguments.kind or [
+        kind for kind in KINDS if arguments.rig == "line" or kind not in ("bare", "powers")
+    ]
+    outcomes = {}
     scenes = list(itertools.product(arguments.place or PLACES, range(arguments.trials)))
     print(
         "| Kind | Fault | Cases | Median error | Over sound | Median bar | Trusted | Wrong yet trusted | CPU each |"
@@ -100,7 +105,9 @@ def main():
             if reason := SKIPPED.get((kind, fault)):
                 print(f"| {kind:10} | {fault:14} | skipped: {reason} |")
                 continue
-            cases = [Case(kind, fault, place, trial, arguments.seed) for place, trial in scenes]
+            cases = [
+                Case(kind, fault, place, trial, arguments.seed, arguments.rig) for place, trial in scenes
+            ]
             outcomes |= {case: outcome_of(case) for case in cases}
             sound = select(outcomes, kind=kind, fault="none")
             print_row(kind, fault, select(outcomes, kind=kind, fault=fault), sound)

@@ -6,6 +6,8 @@ import numpy as np
 
 from fahad_hil.alignment.bands import spectra
 from fahad_hil.alignment.reducers.tones import ReducedTones
+from fahad_hil.bench import Bench
+from fahad_hil.bench.priors import is_lifelike
 from fahad_hil.estimation import Caveat
 from fahad_hil.numerics.arrays import Complex, Mask, Real
 from fahad_hil.numerics.windows import tukey
@@ -37,7 +39,7 @@ def without_artefacts(
     if recording.bench.has_network:
         spurs, caveats = _spurs(recording, reduced, gains), []
     else:  # nothing can be switched off, so nothing tells a spur from a source straight ahead
-        spurs, caveats = np.zeros_like(images), _about_steady_lines(reduced, _steady(reduced) & ~images)
+        spurs, caveats = np.zeros_like(images), _about_steady_lines(recording.bench, reduced, images)
     # A listed tone is one that the user expects a direction for.
     must_keep = bool(recording.tones_hz or (spurs | images).all())
     for index in np.flatnonzero(spurs | images):
@@ -77,14 +79,16 @@ def _steady(reduced: ReducedTones) -> Mask:
     return np.asarray((power > _CLEAR_OF_NOISE * noise) & (variance < _STEADY * power + 2 * noise))
 
 
-def _about_steady_lines(reduced: ReducedTones, steady: Mask) -> list[Caveat]:
+def _about_steady_lines(bench: Bench, reduced: ReducedTones, images: Mask) -> list[Caveat]:
+    """On a real bench, a spur is far likelier than a distant source that stands exactly straight ahead."""
     return [
         Caveat(
             f"The line at {reduced.survey.bands[index].tone_hz / 1e3:.4g} kHz is the same at every stop, and is "
             "taken for a source straight ahead. If none stands there, it does not come through the moving antenna.",
-            code="steady-line",
+            is_lifelike(bench, bench.receiver),
+            "steady-line",
         )
-        for index in np.flatnonzero(steady)
+        for index in np.flatnonzero(_steady(reduced) & ~images)
     ]
 
 

@@ -42,7 +42,8 @@ def minimise(
         trial = step(current, damping)
         if trial is None:
             break
-        improved = trial.cost < current.cost
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild step has no finite cost, and is not kept
+            improved = trial.cost < current.cost
         current = merge(current, trial, improved)
         raised = np.maximum(_DAMPING_FACTOR * damping, _DAMPING_AFTER_FAILURE)
         damping = np.where(improved, damping / _DAMPING_FACTOR, raised)

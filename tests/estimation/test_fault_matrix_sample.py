@@ -3,6 +3,7 @@
 A count fails when a product that just meets its target would reach it less than once in a hundred seeds.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -42,6 +43,17 @@ def test_few_results_are_wrong_yet_trusted(kinds):
     cases = [case for kind in kinds for case in faulty(kind)]
     wrong = [case for case in cases if outcome_of(case).wrong_yet_trusted]
     assert len(wrong) <= most_by_chance(cases, WRONG_YET_TRUSTED), wrong
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("rig", "kind"), [("untabled", "tones"), ("flown", "sweeps"), ("turned", "tones")])
+def test_few_results_of_other_rigs_are_wrong_yet_trusted(rig, kind):
+    cases = [replace(case, rig=rig) for case in faulty(kind)]
+    wrong = [case for case in cases if outcome_of(case).wrong_yet_trusted]
+    assert len(wrong) <= most_by_chance(cases, WRONG_YET_TRUSTED), wrong
+    assert (
+        sum(outcome_of(case).trusted for case in cases) >= len(cases) / 2
+    )  # a third of the faults are large
 
 
 def test_sound_benches_in_rooms_are_trusted():

@@ -137,3 +137,29 @@ def test_transmitters_in_one_beam_of_the_motion_are_not_trusted_with_spoilt_gain
     rng = np.random.default_rng([6, verdicts.FLAWS.index("no table")]).spawn(trial + 1)[trial]
     outcome = verdicts.on_random_bench(rng, "no table")
     assert not (outcome.trusted and outcome.wrong)
+
+
+@pytest.mark.parametrize("stops", [1, 24])
+def test_two_elements_with_no_table_give_no_angle_along_themselves(rng, stops):
+    """Any offset between two elements looks like another direction."""
+    stops_m = on_a_line(rng)[:stops]
+    positions_m = (stops_m[:, None] + LINE_M[:2]).reshape(-1, 3)
+    wave = turn(360 / WAVELENGTH_M * positions_m[:, :2] @ UV[0]) * np.tile([1, turn(70)], stops)
+    result = estimate(
+        fahad_hil.Observations(
+            positions_m=positions_m,
+            frequency_hz=FREQUENCY_HZ,
+            snapshots=wave[:, None] * scenes.gaussian(rng, 1, 50) + 0.1 * scenes.gaussian(rng, 2 * stops, 50),
+            element_index=np.arange(2 * stops) % 2,
+            calibrated=False,
+        )
+    )
+    assert "no-calibration" in codes(result) and result.trusted == (stops > 1)
+    if result.trusted:
+        assert result.sources[0].v is None and result.sources[0].u == pytest.approx(UV[0, 0], abs=0.003)
+
+
+def test_two_odd_elements_of_four_end_trust():
+    """The other two fit any direction, so nothing says which two are the odd ones."""
+    case = fault_matrix.Case("continuous", "half-shifted", "room", trial=8, seed=3)
+    assert len(case.scene.elements_m) == 4 and not case.outcome().wrong_yet_trusted

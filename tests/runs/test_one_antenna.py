@@ -76,6 +76,28 @@ def test_a_source_straight_ahead_is_kept_beside_another(tmp_path):
     assert ["straight ahead" in warning for warning in result.warnings] == [True]
 
 
+def test_with_a_real_receiver_a_line_that_is_the_same_at_every_stop_ends_trust(tmp_path):
+    receiver = {"driver": "ad936x", "address": "ip:127.0.0.1"}
+    result = run(tmp_path, one_antenna({"theta_deg": 0}, receiver=receiver), mock=True)
+    assert not result.trusted and "steady-line" in [finding.code for finding in result.findings]
+
+
+@pytest.mark.parametrize(("leak_db", "is_trusted"), [(-6, True), (6, False), (20, False)])
+def test_leakage_past_the_antenna_is_not_taken_for_the_direct_path(leak_db, is_trusted):
+    rng, frequency_hz, side_m = np.random.default_rng(0), 5.8e9, 0.022 * np.arange(-4, 5)
+    positions_m = np.array([(x, y, 0) for y in side_m for x in side_m])
+    lengths_m = np.linalg.norm(positions_m - [0.75, 0.5, 2.3], axis=1)
+    captures = np.exp(-2j * np.pi * frequency_hz * lengths_m / C) + 10 ** (leak_db / 20)
+    observations = fahad_hil.Observations(
+        positions_m=positions_m,
+        frequency_hz=frequency_hz,
+        snapshots=captures + rng.normal(0, 0.03, (81, 2)) @ [1, 1j],
+        element_index=np.zeros(81),
+    )
+    result = fahad_hil.estimate(observations)
+    assert result.trusted == is_trusted == ("leak" not in [finding.code for finding in result.findings])
+
+
 @pytest.mark.parametrize("error_mm", [20, 60])
 def test_a_poor_fit_blames_no_calibration_and_no_shifters(tmp_path, error_mm):
     result = run(tmp_path, one_antenna(scene={"position_error_mm": error_mm}))

@@ -5,7 +5,7 @@
 A scene and its noise depend on the kind, place, trial and seed, so each fault can be compared with "none".
 The estimate is told what a calibrated bench would state, and never of the fault or of a repeat check.
 Faults that fit the data perfectly are left out: a stage's scale, more drift than the repeat check lets pass, and
-conjugated data from a far source.
+conjugated data from a far source. `rig` picks another way to scan, from fault_rigs.py.
 """
 
 import time
@@ -21,6 +21,7 @@ from scipy.spatial.transform import Rotation
 from fahad_hil.estimation import Observations, estimate
 from fahad_hil.estimation.observations import Bursts
 from support import rooms, scenes
+from support.fault_rigs import RIGS
 from support.scenes import FREQUENCY_HZ, WAVELENGTH_M, gaussian
 
 WRONG_DEG, WRONG_BARS = 0.3, 3
@@ -65,6 +66,13 @@ class Scene:
     room: tuple | None
     reflection: float
     states_count: bool
+    angles_deg: np.ndarray | float = 0.0  # of a turntable about x, at each stop
+
+    def antennas_m(self, stop_errors_m=0.0):
+        """Stops × elements × 3."""
+        angles_deg = np.outer(self.angles_deg + np.zeros(len(self.stops_m)), [1, 0, 0])
+        turns = Rotation.from_rotvec(angles_deg, True).as_matrix()
+        return (self.stops_m + stop_errors_m)[:, None] + self.elements_m @ turns.transpose(0, 2, 1)
 
     @property
     def progress(self):
@@ -167,8 +175,7 @@ class Hardware:
     def outputs(self, scene, offsets_hz):
         """Transmitters × captures × frequencies, with no noise."""
         stops, elements = len(scene.stops_m), len(scene.elements_m)
-        antennas_m = (scene.stops_m + self.stop_errors_m)[:, None] + scene.elements_m
-        antennas_m = antennas_m @ self.attitudes(stops).transpose(0, 2, 1)
+        antennas_m = scene.antennas_m(self.stop_errors_m) @ self.attitudes(stops).transpose(0, 2, 1)
         fields = scene.fields(antennas_m.reshape(-1, 3), offsets_hz)
         # Each antenna re-radiates to the others, as a spherical wave.
         apart = np.linalg.norm(scene.elements_m[:, None] - scene.elements_m, axis=2) / (WAVELENGTH_M / 2)
@@ -423,18 +430,30 @@ class Case:
     place: str
     trial: int = 0
     seed: int = 0
+    rig: str = "line"
 
     def _random(self, purpose):
         kind = "tones" if self.kind == "bare" else self.kind
         return random_for(purpose, kind, self.place, self.trial, self.seed)
 
     @cached_property
+    def _rigged(self):
+        return RIGS[self.rig](
+            self._random(self.rig), draw_scene(self._random("scene"), self.kind, self.place)
+        )
+
+    @property
     def scene(self):
-        return draw_scene(self._random("scene"), self.kind, self.place)
+        return self._rigged.scene
 
     def hardware(self):
         sound = sound_hardware(self._random("parts"), self.scene)
-        return FAULTS[self.fault](self._random(self.fault), self.scene, sound)
+        faulty, rig = FAULTS[self.fault](self._random(self.fault), self.scene, sound), self._rigged
+        return replace(
+            faulty,
+            element_gains=faulty.element_gains * rig.cables,
+            stop_errors_m=faulty.stop_errors_m + rig.stop_errors_m,
+        )
 
     def observations(self):
         scene, hardware = self.scene, self.hardware()
@@ -445,7 +464,7 @@ class Case:
         if self.kind == "powers":
             positions_m, combiner = scene.elements_m, weights
         else:
-            positions_m = (scene.stops_m[:, None] + scene.elements_m).reshape(-1, 3)
+            positions_m = scene.antennas_m().reshape(-1, 3)
             combiner = sparse.csr_array(sparse.block_diag(np.split(weights, len(scene.stops_m))))
             combiner.eliminate_zeros()
         if self.kind == "bursts":
@@ -457,7 +476,7 @@ class Case:
                 "element_phase_std_deg": STATED_PHASE_DEG,
                 "coupling_db": STATED_COUPLING_DB,
                 "expected_sources": len(scene.places_m) if scene.states_count else None,
-            }
+            } | self._rigged.stated
         return Observations(positions_m=positions_m, frequency_hz=FREQUENCY_HZ, combiner=combiner, **given)
 
     def angles_deg(self, source):

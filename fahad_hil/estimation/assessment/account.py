@@ -19,7 +19,7 @@ from fahad_hil.numerics.arrays import Complex, Real, energy, row_energy
 from fahad_hil.numerics.newton import refine
 
 BLOCKS = 12  # of neighbouring captures, left out in turn
-OWN_BEAM_RAD = 1.5  # within this rms phase of a path, the fit has removed the residual
+EMPTIED_BEAM_RAD = 1.5  # within this rms phase of a path, the fit has removed the residual
 MOST_PEAKS = 64
 
 
@@ -145,7 +145,7 @@ class Account:
             self._beams[grid.visible],
             grid.beam_distances(fit.sources[[index]])[grid.visible, 0],
         )
-        nearby = np.exp(-0.5 * (distance / thresholds.NEIGHBOURHOOD_RAD) ** 2) * (distance > OWN_BEAM_RAD)
+        nearby = np.exp(-0.5 * (distance / thresholds.NEIGHBOURHOOD_RAD) ** 2) * (distance > EMPTIED_BEAM_RAD)
         level = max(power.mean(), np.average(power, weights=nearby + 1e-12))
         if not index:
             echoes = energy(fit.path_fields[:, 1:].sum(axis=1)) / (energy(self._left) + 1e-300)
@@ -251,6 +251,6 @@ class Account:
             grid.beams(by_element(self.aperture, arrival.manifold, arrival.data), source[0, CURVATURE])
         )
         own = grid.manifold.sources_towards(arrival.manifold.in_space(source))
-        is_elsewhere = grid.outside_beams(own, OWN_BEAM_RAD)[:, 0]
+        is_elsewhere = grid.outside_beams(own, EMPTIED_BEAM_RAD)[:, 0]
         is_rival = is_elsewhere & grid.visible & (True if grid.in_view is None else grid.in_view)
         return bool(power[~is_elsewhere].max() > thresholds.CLEAR_LEAD * power[is_rival].max(initial=0))

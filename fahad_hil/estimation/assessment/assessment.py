@@ -27,6 +27,7 @@ from fahad_hil.estimation.model.aperture import Aperture
 from fahad_hil.estimation.model.manifold import CURVATURE
 from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.terms import KINDS
+from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.term import Incidence, Term
 from fahad_hil.numerics.arrays import Index, Mask, Real
 
@@ -181,8 +182,14 @@ class Assessment:
         return (
             disturbance > thresholds.LARGE_FAULT
             or has_many_faults(best.fit.terms)
+            or self._fit_any_tilt(best.fit.terms)
             or best.disturbance(random) > thresholds.LARGE_RANDOM_ERRORS
         )
+
+    def _fit_any_tilt(self, terms: tuple[Term, ...]) -> bool:
+        """Whether faults of single elements leave none to confirm a direction. Any two elements agree on one."""
+        faults = sum(isinstance(term, ElementTerm) and term.is_sudden for term in terms)
+        return faults > 0 and self.aperture.element_count - faults <= 2
 
     def corrected_observations(self) -> Observations:
         fit = self.strongest[0].fit

@@ -18,7 +18,7 @@ from fahad_hil.estimation.terms.calibration import Calibration
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import Term
-from fahad_hil.numerics.arrays import Index, Real, safe_inverse
+from fahad_hil.numerics.arrays import Complex, Index, Real, safe_inverse
 
 NOISE, ECHOES, RANGE, METHOD, SIDE = "noise", Scatter.cause, "range", "method", "side"
 ELEMENTS = ElementTerm.cause
@@ -92,7 +92,7 @@ def placed(
     size, parts = manifold.axes + 1, _no_parts(manifold)
     holding = [each for each in accounts if path in each.arrival.paths[each.fit.paths]]
     if holding:
-        placements = [_in_one_account(likelihood, path, each, stated) for each in holding]
+        placements = [_InOneAccount(likelihood, path, each).placement(stated) for each in holding]
         total, scatter = sum(each.explanation.chance for each in holding), placements[0].scatter
         for account, placement in zip(holding, placements, strict=True):
             for cause, part in placement.parts.items():
@@ -111,74 +111,94 @@ def placed(
     return Placement(source, dict(parts), scatter)
 
 
-def _in_one_account(likelihood: Likelihood, path: int, account: Account, stated: Stated) -> Placement:
+class _InOneAccount:
     """A disturbance d of the data moves the path by `influence` · d. Each part is the covariance of one such move."""
-    fit, arrival, axes = account.fit, account.arrival, likelihood.manifold.axes
-    index = int(np.flatnonzero(arrival.paths[fit.paths] == path)[0])
-    own = index * fit.per_path + np.arange(axes + 1)
-    rows = fit.inverse[own]
-    influence = rows @ fit.design.T
-    parts = _no_parts(likelihood.manifold)
 
-    # The residual, as it would act with no term fitted. These are per unit of its variance.
-    of_paths = fit.block_of < len(fit.paths)
-    plain = safe_inverse(fit.hessian[np.ix_(of_paths, of_paths)])[np.ix_(own, own)] / 2
-    exact, bound = likelihood.covariances[path], likelihood.bounds[path]
-    # A plane wave would do at the middle of the positions, but from anywhere else the curvature counts.
-    stays_plane = not likelihood.manifold.near and not likelihood.is_seen_from_aside
-    as_plane = plain - np.outer(plain[-1], plain[-1]) / plain[-1, -1]
-    whole = as_plane if stays_plane else plain
-    if len(fit.paths) == len(arrival.paths):  # the likelihood knows how the other arrivals interfere
-        whole = padded(exact / arrival.noise, axes + 1) + (
-            0 if likelihood.manifold.near else whole - as_plane
+    def __init__(self, likelihood: Likelihood, path: int, account: Account) -> None:
+        self.likelihood, self.path, self.account, self.fit = likelihood, path, account, account.fit
+        self.axes = likelihood.manifold.axes
+        self.index = int(np.flatnonzero(account.arrival.paths[self.fit.paths] == path)[0])
+        self.own = self.index * self.fit.per_path + np.arange(self.axes + 1)
+        self.influence = self.fit.inverse[self.own] @ self.fit.design.T
+        self.levels = account.levels(self.index, self.influence)
+        self.by_level = np.sqrt(np.outer(self.levels, self.levels))
+        # The covariance with no term fitted, for a residual of unit variance: with a free curvature, and with none.
+        of_paths = self.fit.block_of < len(self.fit.paths)
+        curved = safe_inverse(self.fit.hessian[np.ix_(of_paths, of_paths)])[np.ix_(self.own, self.own)] / 2
+        self.curved, self.plane = curved, curved - np.outer(curved[-1], curved[-1]) / curved[-1, -1]
+        # A plane wave would do at the middle of the positions, but from anywhere else the curvature counts.
+        self.stays_plane = not likelihood.manifold.near and not likelihood.is_seen_from_aside
+        self.without_terms = self.plane if self.stays_plane else curved
+
+    def placement(self, stated: Stated) -> Placement:
+        parts = self._by_the_residual()
+        for kind, shapes in stated.items():
+            parts[kind.cause] += self._moved_by(shapes, kind.on_captures)
+        self._add_fitted_terms(parts, stated)
+        if (imitations := self.account.imitations) and (
+            patterns := ElementTerm.patterns(self.account.aperture)
+        ) is not None:
+            parts[ELEMENTS] += imitations / 2 * self._moved_by(1j * patterns[1], False)
+        return Placement(self._source(), parts, self.levels.min() / self.account.arrival.noise)
+
+    def _size(self, part: Real) -> float:
+        """Of the direction, without the curvature."""
+        return float(np.trace(part[: self.axes, : self.axes]))
+
+    def _moved_by(self, shapes: Complex, on_captures: bool) -> Real:
+        shifts = self.influence @ self.fit.columns(shapes, on_captures, self.fit.terms)
+        return np.asarray(shifts @ shifts.T)
+
+    def _by_the_residual(self) -> Parts:
+        """What is left in the path's beam is noise up to the noise's level, and echoes beyond that."""
+        account, likelihood, parts = self.account, self.likelihood, _no_parts(self.likelihood.manifold)
+        arrival, exact, per_unit = account.arrival, likelihood.covariances[self.path], self.without_terms
+        if len(self.fit.paths) == len(arrival.paths):  # the likelihood knows how the other arrivals interfere
+            of_curvature = 0 if likelihood.manifold.near else per_unit - self.plane
+            per_unit = padded(exact / arrival.noise, self.axes + 1) + of_curvature
+        noise = (
+            min(arrival.noise, self.levels.min())
+            * self._size(likelihood.bounds[self.path])
+            / self._size(exact)
         )
-    levels = account.levels(index, influence)
-    by_level = np.sqrt(np.outer(levels, levels))
-    noise = min(arrival.noise, levels.min()) * np.trace(bound[:axes, :axes]) / np.trace(exact[:axes, :axes])
-    parts[NOISE], parts[ECHOES] = whole * noise, whole * (by_level - noise)
-    if not index:
-        parts[ECHOES] = max(
-            parts[ECHOES], _by_scatter(account), key=lambda part: np.trace(part[:axes, :axes])
-        )
-    if not index and not account.predicts_well:
-        parts[ECHOES] += padded(account.peaks.spread, axes + 1)
-    if account.leaves_only_errors_of_states:
-        parts[Calibration.cause] = parts.pop(ECHOES)
+        echoes = per_unit * (self.by_level - noise)
+        if not self.index:
+            echoes = max(echoes, _by_scatter(account), key=self._size)
+            if not account.predicts_well:
+                echoes = echoes + padded(account.peaks.spread, self.axes + 1)
+        parts[NOISE] = per_unit * noise
+        parts[Calibration.cause if account.leaves_only_errors_of_states else ECHOES] = echoes
+        return parts
 
-    for kind, shapes in stated.items():
-        shifts = influence @ fit.columns(shapes, kind.on_captures, fit.terms)
-        parts[kind.cause] += shifts @ shifts.T
-    of_stated = sum(
-        np.trace(parts[kind.cause][:axes, :axes]) for kind in stated if issubclass(kind, ElementTerm)
-    )
+    def _add_fitted_terms(self, parts: Parts, stated: Stated) -> None:
+        """The part of each that looks like a turn of direction, and what fitting them all costs in noise."""
+        fit, rows = self.fit, self.fit.inverse[self.own]
+        counted = sum(self._size(parts[kind.cause]) for kind in stated if issubclass(kind, ElementTerm))
+        cost = (rows[:, self.own] / 2 - self.without_terms) * self.by_level
+        for block, term in enumerate(fit.terms, len(fit.paths)):
+            of_term = rows[:, fit.block_of == block]
+            hidden = (of_term * fit.precision[fit.block_of == block]) @ of_term.T
+            cost -= hidden / 2 * self.by_level
+            hidden *= fit.variance
+            if isinstance(term, ElementTerm) and not term.is_sudden:  # the stated errors are among these
+                seen = self._size(hidden) + 1e-300
+                parts[term.cause] += hidden * max(1 - counted / seen, 0)
+                counted = max(counted - seen, 0)
+            elif type(term) not in stated:
+                parts[term.cause] += hidden
+        if fit.terms:
+            parts[_cause_of(fit.terms)] += _positive(cost)
 
-    # What a fitted term hides, and what fitting it costs in noise.
-    cost = (rows[:, own] / 2 - (as_plane if stays_plane else plain)) * by_level
-    for block, term in enumerate(fit.terms, len(fit.paths)):
-        of_term = rows[:, fit.block_of == block]
-        hidden = (of_term * fit.precision[fit.block_of == block]) @ of_term.T
-        cost -= hidden / 2 * by_level
-        hidden *= fit.variance
-        if isinstance(term, ElementTerm) and not term.is_sudden:  # the stated errors are among these
-            seen = np.trace(hidden[:axes, :axes]) + 1e-300
-            hidden, of_stated = hidden * max(1 - of_stated / seen, 0), max(of_stated - seen, 0)
-        elif type(term) in stated:  # it has been counted above
-            continue
-        parts[term.cause] += hidden
-    if (imitations := account.imitations) and (each := ElementTerm.patterns(account.aperture)) is not None:
-        shifts = influence @ fit.columns(1j * each[1], False, fit.terms)
-        parts[ELEMENTS] += imitations / 2 * shifts @ shifts.T
-    if fit.terms:
-        parts[_cause_of(fit.terms)] += _positive(cost)
-
-    source = fit.sources[index]
-    if not account.moves_the_paths:
+    def _source(self) -> Real:
+        fitted: Real = self.fit.sources[self.index]
+        if self.account.moves_the_paths:
+            return fitted
         # The likelihood's own fit is the better one. Only the turn that goes with a curvature is added to it.
-        source = likelihood.sources[path]
-        if not (stays_plane or likelihood.manifold.near):
-            curved = plain[-1] / plain[-1, -1] * fit.sources[index, CURVATURE]
-            source = likelihood.manifold.moved(source[None], curved[None])[0]
-    return Placement(source, parts, levels.min() / arrival.noise)
+        manifold, source = self.likelihood.manifold, self.likelihood.sources[self.path]
+        if self.stays_plane or manifold.near:
+            return np.asarray(source)
+        turn = self.curved[-1] / self.curved[-1, -1] * fitted[CURVATURE]
+        return np.asarray(manifold.moved(source[None], turn[None])[0])
 
 
 def _by_scatter(account: Account) -> Real:

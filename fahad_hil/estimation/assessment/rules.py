@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from fahad_hil.estimation import thresholds
-from fahad_hil.estimation.assessment.account import OWN_BEAM_RAD, Account
+from fahad_hil.estimation.assessment.account import EMPTIED_BEAM_RAD, Account
 from fahad_hil.estimation.assessment.assessment import Assessment
 from fahad_hil.estimation.assessment.conjugation import conjugate_fits_better, odds_of_converging
 from fahad_hil.estimation.assessment.directions import place_text
 from fahad_hil.estimation.assessment.field_of_view import about_the_view, spans_the_view
 from fahad_hil.estimation.assessment.wording import CALIBRATE, ambiguity_text, named
+from fahad_hil.estimation.model.aperture import RIGID_TOLERANCE_RAD
 from fahad_hil.estimation.model.charts import SPHERE
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.findings import Caveat
@@ -68,16 +69,16 @@ def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
         if assessment.unclear.any():
             message += f" Other causes: {AN_ARRAY[1]}."
         yield Caveat(message, True, "no-calibration")
-    elif aperture.element_count <= assessment.likelihood.manifold.axes + 1:
+    elif aperture.element_count <= np.linalg.matrix_rank(aperture.layout, RIGID_TOLERANCE_RAD) + 1:
         message = "With so few elements, phase offsets between them would turn the directions and still fit."
-        yield Caveat(f"{message} This run has no calibration: {CALIBRATE}", code="no-calibration")
+        yield Caveat(f"{message} This run has no calibration: {CALIBRATE}", True, "no-calibration")
 
 
 def free_gains_are_named(assessment: Assessment) -> Iterator[Caveat]:
     if assessment.sight.manifold is not assessment.likelihood.manifold:
         message = (
-            "The elements' gains differ, so only the angle along the stage is given. For both angles, scan on two "
-            f"axes, or {CALIBRATE}"
+            "The elements' gains are unknown, so only the angle along the stage is given. For both angles, scan on "
+            f"two axes, or {CALIBRATE}"
         )
         yield Caveat(message, code="no-calibration")
     elif assessment.aperture.gains_are_free and assessment.likelihood.observations.calibrated:
@@ -101,6 +102,22 @@ def direct_paths_are_no_leaks(assessment: Assessment) -> Iterator[Caveat]:
             message = (
                 f"{named(assessment.listing.numbers(np.array([path])))} in phase at all elements, as a leak past "
                 "the switches is, and a weaker path moves with it. Calibrate, or use switches with more isolation."
+            )
+            yield Caveat(message, True, "leak")
+
+
+def direct_paths_move_with_the_antenna(assessment: Assessment) -> Iterator[Caveat]:
+    """What passes by one moving antenna is the same at every stop. The true direct path then seems to be its echo."""
+    if not assessment.likelihood.observations.is_one_antenna or assessment.likelihood.observations.is_sweep:
+        return  # a sweep tells crosstalk by its delay
+    for path, account in assessment.of_direct_paths.items():
+        fit = account.fit
+        varying = energy(fit.path_fields[:, 0]) * (1 - abs(fit.steering[:, 0].mean()) ** 2)
+        if len(fit.paths) > 1 and varying < thresholds.SIGMAS**2 / 2 * account.level_in_beam(0):
+            message = (
+                f"{named(assessment.listing.numbers(np.array([path])))} the same at every stop, as leakage past the "
+                "antenna is, and a weaker path may be the true one. Measure once with a load in place of the "
+                "antenna. If a source does stand straight ahead, move it aside by a few degrees."
             )
             yield Caveat(message, True, "leak")
 
@@ -214,7 +231,9 @@ def motion_parts_the_transmitters(assessment: Assessment) -> Iterator[Caveat]:
     motion = aperture.motion_grid.manifold
     paths = np.array(list(assessment.of_major_paths))
     places = motion.sources_towards(likelihood.manifold.in_space(assessment.listing.sources[paths]))
-    is_close = [np.count_nonzero(motion.beam_distance(places, place) < OWN_BEAM_RAD) > 1 for place in places]
+    is_close = [
+        np.count_nonzero(motion.beam_distance(places, place) < EMPTIED_BEAM_RAD) > 1 for place in places
+    ]
     if any(is_close):
         message = "too close together for the motion alone to tell apart. Scan further, or"
         yield Caveat(
@@ -247,6 +266,7 @@ RULES: tuple[Rule, ...] = (
     motion_parts_the_transmitters,
     free_gains_are_named,
     direct_paths_are_no_leaks,
+    direct_paths_move_with_the_antenna,
     wavefront_diverges,
     faults_are_small,
     direct_paths_stand_clear,
