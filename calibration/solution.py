@@ -147,7 +147,10 @@ def solve(recording: Recording) -> SolvedCalibration:
         turned = turns.solve(solved, found.scan, source)
         solved, source = solved.times(turned.factors), turned.source
 
-    network = _measured_network(solved, nominal, known if earlier else None, check)
+    # A shifter that was measured alone had no cables, so nothing has drifted from it.
+    network = _measured_network(
+        solved, nominal, known if earlier and not earlier.one_shifter else None, check
+    )
     network = replace(network, scan=scan, response=turned.response if turned else None)
     if swept:
         network = replace(network, band=swept.band(bench, network.gains, network.live))

@@ -103,6 +103,6 @@ class ScanSummary:
             )
             return [Caveat(f"{left} {message}".strip(), code="reflections", harmless=not much)]
         if left and self.left_deg > _MOST_LEFT_DEG:
-            advice = "Bring the source nearer, use absorber, or scan more: a longer travel, more stops, no --quick."
+            advice = "Bring the source nearer, use absorber, or scan a longer travel with more stops."
             return [Caveat(f"{left} {advice}", code="reflections")]
         return []

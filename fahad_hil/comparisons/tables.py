@@ -166,7 +166,7 @@ def remarks(names: Sequence[str], entries: Sequence[Entry]) -> list[str]:
         runs = list(by_run)
         which = names[runs[0] - 1] if len(runs) == 1 else f"Runs {numbers_text(runs)}"
         if len(set(by_run.values())) > 1:
-            which += f" (the number is from run {runs[0]})"
+            which += f" (with the figures of run {runs[0]})"
         lines.append(printable(f"{which}: {by_run[runs[0]]}"))
     return lines
 

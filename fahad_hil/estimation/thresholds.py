@@ -153,6 +153,8 @@ PLAUSIBLE_FAULT = 0.003
 """Empirical (fault_matrix). The same for a fault of a real bench. It only widens the error bars."""
 FEWEST_ELEMENTS_FOR_ECHO = 6
 """Derived. With fewer elements, one more path can imitate most of their errors."""
+FEWEST_BEAMS = 30
+"""Empirical. Four elements over 3 wavelengths have 19. In a room, half of their sound runs seem to have a fault."""
 MOST_SUDDEN_FAULTS = 2
 """Policy. A phase may step away and back. More faults in one run are not corrected with confidence."""
 VISIBLE_FAULT = 0.003

@@ -42,7 +42,7 @@ class FirstScreen:
         if left_out := len(result.sources) - len(shown):
             notes.append(f"Weaker echoes, not shown here: {left_out}. The report and --json list every path.")
         remarks = ["The run stopped at its target."] if result.stopped_by == "target" else []
-        remarks += [*about_senders(result), *missed_text(scored)]
+        remarks += [*_about_the_channel(result), *about_senders(result), *missed_text(scored)]
         return cls(header, rows, notes, verdict_text(result), remarks, result.warnings, result.advice)
 
 
@@ -141,6 +141,16 @@ def budget_table(result: Result) -> tuple[list[str], list[list[str]]]:
     return header, [
         [name, *map(_spread, [source.std_deg, *map(source.error_budget_deg.get, causes)])]
         for name, source in zip(source_names(result), result.sources, strict=True)
+    ]
+
+
+def _about_the_channel(result: Result) -> list[str]:
+    channel = result.channel
+    if channel is None or channel.k_factor_db is None:
+        return []
+    return [
+        f"The channel has a delay spread of {1e9 * channel.delay_spread_s:.3g} ns, an angular spread of "
+        f"{channel.angular_spread_deg:.1f}° and a K-factor of {channel.k_factor_db:z.1f} dB."
     ]
 
 

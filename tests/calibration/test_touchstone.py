@@ -143,7 +143,7 @@ def test_a_bench_of_the_measured_analog_shifter(tmp_path):
     for name, options in (("full", {}), ("quick", {"quick": True, "calibration": parts})):
         done = calibrated(bench, **options)
         result = measure(bench, done, name)
-        assert done.table.verdict == "pass"
+        assert done.table.verdict == "pass" and done.network.drift_deg is None
         assert result.trusted and worst_error_deg(result, DIRECTIONS) <= 0.2
 
 

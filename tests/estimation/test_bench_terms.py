@@ -249,6 +249,17 @@ def test_a_direction_with_an_error_bar_across_the_sky_is_not_trusted(rng, width_
     snapshots = scenes.fields(positions_m, UV) * turn([0, 70, 200, 310]) + gaussian(rng, 16, 4)
     result = estimate(Observations(positions_m=positions_m, frequency_hz=FREQUENCY_HZ, snapshots=snapshots))
     assert result.trusted == trusted and ("vague" in codes(result)) != trusted, result
+    assert result.sources[0].doubtful != trusted
+
+
+@pytest.mark.parametrize(("elements", "stops", "is_short"), [(4, 8, True), (8, 24, False)])
+def test_a_fault_in_a_short_scan_may_be_echoes(rng, elements, stops, is_short):
+    places = [(0.3 * stop, 0.5 * element, 0) for stop in range(stops) for element in range(elements)]
+    positions_m = WAVELENGTH_M * np.array(places)
+    step = turn(40 * (np.arange(len(places)) >= len(places) // 2))[:, None]
+    snapshots = step * scenes.fields(positions_m, UV) + 0.03 * gaussian(rng, len(places), 1)
+    result = estimate(Observations(positions_m=positions_m, frequency_hz=FREQUENCY_HZ, snapshots=snapshots))
+    assert "phase-step" in codes(result) and ("short-scan" in codes(result)) == is_short
 
 
 def test_an_echo_is_not_trusted_in_the_place_of_a_weak_sender_in_the_same_band():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fahad_hil.estimation import Observations, estimate
+from fahad_hil.report.summary import FirstScreen
 from support import scenes, sweeps
 from support.scenes import gaussian
 
@@ -50,6 +51,11 @@ def test_the_channel_has_the_figures_of_its_paths():
         np.sqrt((4 * 1.5**2 + 1.5**2 + 4.5**2) / 6), rel=0.01
     )
     assert channel.angular_spread_deg == pytest.approx(40 / np.sqrt(3), rel=0.01)
+
+
+def test_the_first_screen_gives_the_channel():
+    (remark,) = FirstScreen.of(result_of(101), None).remarks
+    assert "delay spread of 7.6" in remark and "K-factor of 3.0 dB" in remark
 
 
 def test_one_path_has_no_spread_and_no_k_factor():

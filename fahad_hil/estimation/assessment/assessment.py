@@ -20,7 +20,7 @@ from fahad_hil.estimation.assessment.budget import (
     shift,
 )
 from fahad_hil.estimation.assessment.explanations import Explanation, Stated, explanations, has_many_faults
-from fahad_hil.estimation.assessment.field_of_view import is_rival
+from fahad_hil.estimation.assessment.field_of_view import is_rival, spans_the_view
 from fahad_hil.estimation.assessment.sight import Sight
 from fahad_hil.estimation.likelihood import Likelihood, Listing
 from fahad_hil.estimation.model.aperture import Aperture
@@ -289,6 +289,11 @@ class Assessment:
         each = map(self.sight.told, self.listing.sources, self.listing.covariances)
         sources, covariances = map(np.array, zip(*each, strict=True))
         return sources, covariances
+
+    @cached_property
+    def is_vague(self) -> Mask:
+        """The paths whose error bars span much of the sky."""
+        return np.array([spans_the_view(self.sight.manifold, *each) for each in zip(*self.told, strict=True)])
 
     @cached_property
     def rivals(self) -> dict[int, tuple[Real, bool]]:

@@ -157,8 +157,7 @@ class _Search:
         self._start = plain if terms == plain.terms else self._settled(replace(plain, terms=terms))
         self._fixed = len(self._start.terms)
         # Schwarz's criterion, and the choice of a beam.
-        axes = arrival.manifold.axes
-        beams = np.prod(np.maximum(np.sqrt(abs(np.linalg.eigvalsh(arrival.manifold.spread)[-axes:])), 1))
+        axes, beams = arrival.manifold.axes, arrival.manifold.beams
         clarity = np.maximum(row_energy(plain.path_fields.T) / self._start.variance, 1)
         # The images in the floor and the ceiling move with the path, so they have few beams to choose from.
         self._are_lookalikes = plain.keep_their_phase(aperture, within_stops=False)

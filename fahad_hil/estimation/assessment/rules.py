@@ -14,7 +14,7 @@ from fahad_hil.estimation.assessment.account import EMPTIED_BEAM_RAD, Account
 from fahad_hil.estimation.assessment.assessment import Assessment
 from fahad_hil.estimation.assessment.conjugation import conjugate_fits_better, odds_of_converging
 from fahad_hil.estimation.assessment.directions import place_text
-from fahad_hil.estimation.assessment.field_of_view import about_the_view, spans_the_view
+from fahad_hil.estimation.assessment.field_of_view import about_the_view
 from fahad_hil.estimation.assessment.wording import CALIBRATE, ambiguity_text, named
 from fahad_hil.estimation.model.aperture import RIGID_TOLERANCE_RAD
 from fahad_hil.estimation.model.charts import SPHERE
@@ -141,6 +141,16 @@ def faults_are_small(assessment: Assessment) -> Iterator[Caveat]:
             "Mend them or repeat the calibration, and measure again."
         )
         yield Caveat(message, True, "large-fault")
+    if (
+        found
+        and assessment.aperture.stop_count > 1
+        and assessment.likelihood.manifold.beams < thresholds.FEWEST_BEAMS
+    ):
+        message = (
+            "The scan is so short that a room's echoes can look like these faults. Scan further, or use absorber, "
+            "before you search the bench."
+        )
+        yield Caveat(message, code="short-scan")
 
 
 def wavefront_diverges(assessment: Assessment) -> Iterator[Caveat]:
@@ -213,9 +223,11 @@ def directions_are_unique(assessment: Assessment) -> Iterator[Caveat]:
 
 def directions_are_definite(assessment: Assessment) -> Iterator[Caveat]:
     """Error bars are of first order. Ones that span much of the sky say only that the direction is not known."""
-    listing, manifold = assessment.listing, assessment.sight.manifold
-    is_vague = np.array([spans_the_view(manifold, *each) for each in zip(*assessment.told, strict=True)])
-    if len(numbers := listing.numbers(is_vague & assessment.is_direct & ~assessment.is_minor)):
+    if len(
+        numbers := assessment.listing.numbers(
+            assessment.is_vague & assessment.is_direct & ~assessment.is_minor
+        )
+    ):
         message = "hardly located: many directions fit. Scan a wider aperture, or reduce the largest part of the error."
         yield Caveat(f"{named(numbers)} {message}", True, "vague")
 

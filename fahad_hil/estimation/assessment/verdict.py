@@ -82,6 +82,7 @@ def _sources(assessment: Assessment) -> list[Source]:
             10 * np.log10(likelihood.power[path] / likelihood.power[~listing.made_by_bench].max() + 1e-30)
         )
         is_in_doubt = assessment.is_minor[path] and (len(assessment.rivals[path][0]) or listing.unclear[path])
+        is_in_doubt = is_in_doubt or assessment.is_vague[path]
         source.doubtful = bool(likelihood.doubtful[path] or listing.made_by_bench[path] or is_in_doubt)
         source.transmitter = numbers.setdefault(direct_path_of[path], len(numbers) + 1)
         sources.append(source)

@@ -164,6 +164,11 @@ class Manifold:
         """Whether each source lies on the rim of the hemisphere, where a fit must hold it."""
         return np.asarray((np.hypot(sources[:, 0], sources[:, 1]) > 1 - 1e-9) & (self.chart is HEMISPHERE))
 
+    @property
+    def beams(self) -> float:
+        """About how many directions it tells apart: the product of its rms extents, in radians of phase."""
+        return float(np.prod(np.maximum(np.sqrt(abs(np.linalg.eigvalsh(self.spread)[-self.axes :])), 1)))
+
     def beam_distance(self, first: Real, second: Real) -> Real:
         """The rms phase difference between directions, in radians. The first null lies near 1.8."""
         step = self.directions(first) - self.directions(second)

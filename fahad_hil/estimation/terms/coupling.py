@@ -58,7 +58,7 @@ class WrongMatrix(Term):
 class PhaseCentre(Term):
     """Coupling also moves the array's phase centre. From there, a near source lies in another direction."""
 
-    cause, cure = Coupling.cause, Coupling.cure
+    cause, cure = "phase_centre", "move the source further away"
     is_never_fitted = True
 
     @classmethod

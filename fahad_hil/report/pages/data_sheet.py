@@ -99,6 +99,10 @@ def _heading(key: str) -> str:
     return f"{_FIGURES[key][0]} ({_FIGURES[key][1]})"
 
 
+def _noise_deg(sheet: DataSheet) -> float:
+    return _SURE_SIGMAS * sheet.table.uncertainty.state_deg
+
+
 def _summary(sheet: DataSheet) -> str:
     parts = []
     for key, values in _figures(sheet).items():
@@ -108,8 +112,10 @@ def _summary(sheet: DataSheet) -> str:
                 f"{title} {_overall(key, values)[sheet.own_point]:{form}}{unit.replace('dB', ' dB')}"
             )
     if sheet.not_monotonic is not None:
-        count = sum(step.at_table_frequency for step in sheet.not_monotonic)
-        parts.append(f"{counted(count, 'state')} not monotonic" if count else "every state monotonic")
+        steps = [step for step in sheet.not_monotonic if step.at_table_frequency]
+        parts.append(f"{counted(len(steps), 'state')} not monotonic" if steps else "every state monotonic")
+        if in_noise := sum(-step.step_deg < _noise_deg(sheet) for step in steps):
+            parts[-1] += f" ({in_noise:,} of them within the noise)"
     return f"At {frequency_text(sheet.table.frequency_hz)}: {', '.join(parts)}." if parts else ""
 
 
@@ -155,7 +161,7 @@ def _backward_steps(sheet: DataSheet, steps: list[BackwardStep]) -> Table:
             row += [frequency_text(step.frequency_hz), f"{step.share_of_band:.1%}"]
             row.append("yes" if step.at_table_frequency else "no")
     note = "Where the phase hardly moves, the noise of the measurement alone can make a small step backwards."
-    if noise_deg := _SURE_SIGMAS * sheet.table.uncertainty.state_deg:
+    if noise_deg := _noise_deg(sheet):
         note = f"The noise of the calibration alone can make a step backwards of up to {noise_deg:.2g}°."
     if len(steps) > len(rows):
         note += f" These are the worst {len(rows)} of {len(steps):,}, and --json gives all."

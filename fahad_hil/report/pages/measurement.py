@@ -210,7 +210,7 @@ def _fit_panels(inspection: Inspection) -> list[Panel]:
     observations, result, fit = inspection.observations, inspection.result, inspection.diagnostics
     about_captures = (
         "The residual is what the sources leave unexplained, and in a good fit it lies at the noise. "
-        "A spike is a bad capture. 0 dB is the strongest."
+        "A single spike in the residual is a bad capture. 0 dB is the strongest."
     )
     if observations.captures > MOST_POINTS:
         about_captures += " Lines are means over neighbours, and bands their extremes."
