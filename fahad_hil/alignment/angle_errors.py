@@ -29,8 +29,15 @@ def with_angle_errors(
     shifts_m = (above_m - below_m).reshape(len(angles_deg), -1, 3, 1)[:, elements]
     distinct, angle_of = np.unique(angles_deg, return_inverse=True)
     count = min(len(distinct), _MOST_ERRORS)
-    shares = np.column_stack([np.ones(len(angles_deg)), np.eye(count)[angle_of * count // len(distinct)]])
-    errors_m = (shifts_m * shares[:, None, None]).reshape(-1, 3, count + 1)
-    if observations.lag_shifts_m is not None:
-        errors_m = np.dstack([observations.lag_shifts_m, errors_m])
-    return replace(observations, lag_shifts_m=errors_m)
+    shares = np.eye(count)[angle_of * count // len(distinct)]
+    own_m = (shifts_m * shares[:, None, None]).reshape(-1, 3, count)
+    # The shared error turns every path alike, so no fit can show it.
+    return replace(
+        observations,
+        lag_shifts_m=_joined(observations.lag_shifts_m, own_m),
+        track_errors_m=_joined(observations.track_errors_m, shifts_m.reshape(-1, 3, 1)),
+    )
+
+
+def _joined(earlier_m: Real | None, more_m: Real) -> Real:
+    return more_m if earlier_m is None else np.dstack([earlier_m, more_m])

@@ -106,9 +106,9 @@ class Observations(Printed):
     centre_error_m: float = 0.0
     """How well the axis of those turns is located, rms in each direction."""
     lag_shifts_m: Real | None = None
-    """P × 3 × K, in flight: one standard deviation of the lag, of backlash and of each pass's start and speed."""
+    """P × 3 × K: one standard deviation of each error of the reported places, such as a flight's lag or a coarse angle."""
     track_errors_m: Real | None = None
-    """P × 3 × K: the same for the errors of timing that are not fitted."""
+    """P × 3 × K: the same for those that no fit can show."""
     pattern_directions: Real | None = None
     """K × 3 unit vectors, in the array's own frame, at which `patterns` were measured."""
     patterns: Complex | None = None

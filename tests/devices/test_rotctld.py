@@ -9,7 +9,7 @@ from fahad_hil.errors import DeviceError, InputError
 from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows.emulate import emulate
 from support.benches import tables, worst_error_deg
-from support.emulated import small_bench
+from support.emulated import TRUTH, small_bench
 from support.turntables import dummy_rotator, emulated_turntable, needs_hamlib, turntable, turntable_driver
 
 
@@ -109,3 +109,13 @@ def test_a_coarse_rotators_reading_is_recorded_and_its_rounding_is_in_the_bars(
         result = fahad_hil.run(served, tmp_path / "run", report=False).result
     assert set(Recording.open(tmp_path / "run").journal.angle_deg) == read_deg
     assert worst_error_deg(result, [(24, 65)]) < 2 * result.sources[0].error_budget_deg["reports"] < 1
+
+
+def test_the_rounding_is_in_the_bars_of_an_echo_too(tmp_path):
+    """To a VNA, both sources are paths of one signal."""
+    keys = turntable(driver="rotctld", axis="x")
+    bench = small_bench(tmp_path, turntable=keys, measurement={"angles_deg": [-20.4, 10.6]})
+    with emulate(bench, tmp_path / "live.toml", receiver="vna") as served:
+        served.emulators["turntable"].step_deg = 1
+        result = fahad_hil.run(served, tmp_path / "run", report=False).result
+    assert worst_error_deg(result, TRUTH) < 3 * min(source.std_deg for source in result.sources) < 3

@@ -97,11 +97,19 @@ class Assessment:
     @cached_property
     def _stated(self) -> list[Stated]:
         """For each arrival, the errors that the bench is said to have."""
-        firsts = np.array([arrival.sources[0] for arrival in self.likelihood.arrivals])
-        return [
-            {kind: shapes for kind in KINDS if (shapes := kind.stated(self.aperture, path)) is not None}
-            for path in map(Incidence, self.likelihood.manifold.in_space(firsts), firsts[:, CURVATURE])
-        ]
+        return [self._stated_for(arrival.sources[0]) for arrival in self.likelihood.arrivals]
+
+    def _stated_for(self, source: Real) -> Stated:
+        path = Incidence(self.likelihood.manifold.in_space(source[None])[0], source[CURVATURE])
+        return {kind: shapes for kind in KINDS if (shapes := kind.stated(self.aperture, path)) is not None}
+
+    def _stated_for_path(self, path: int) -> Stated:
+        """An echo comes from another direction than its arrival's first path, so the same errors move it otherwise."""
+        number = self._arrival_of(path)
+        arrival = self.likelihood.arrivals[number]
+        if path == arrival.paths[0]:
+            return self._stated[number]
+        return self._stated_for(arrival.sources[arrival.paths == path][0])
 
     def _always_fitted(self, stated: Stated) -> tuple[Term, ...]:
         return tuple(kind.as_stated(stated[kind]) for kind in stated if kind.is_always_fitted(self.aperture))
@@ -238,9 +246,7 @@ class Assessment:
             accounts, doubts = self.accounts_of(path), self._doubts
             if accounts and accounts is not self.strongest:
                 doubts = larger_of(doubts, doubts_about_the_bench(self.likelihood.manifold, accounts))
-            found[path] = placed(
-                self.likelihood, path, accounts, self._stated[self._arrival_of(path)], doubts
-            )
+            found[path] = placed(self.likelihood, path, accounts, self._stated_for_path(path), doubts)
         # A few elements may show their errors in one transmitter only, but they turn all of them.
         seen, are_few = (
             self._seen_by_others,

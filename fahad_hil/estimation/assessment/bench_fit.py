@@ -111,9 +111,11 @@ class BenchFit:
             by_capture[:, None] * (self.arrival.manifold.combiner @ (by_position[:, None] * fields))
         )
 
-    def columns(self, shapes: Complex, on_captures: bool, terms: tuple[Term, ...]) -> Real:
-        """What each column of `shapes` does to the data, as a relative change of gain beside these terms."""
-        field = (self.steering @ self.gains)[:, None]
+    def columns(
+        self, shapes: Complex, on_captures: bool, terms: tuple[Term, ...], paths: slice = slice(None)
+    ) -> Real:
+        """What each column of `shapes` does to the data, as a relative change of the paths' gain beside these terms."""
+        field = (self.steering[:, paths] @ self.gains[paths])[:, None]
         if on_captures:
             return self._observed(shapes[self.arrival.rows] * self.captures(field, terms))
         return self._observed(self.captures(shapes * field, terms))

@@ -133,7 +133,9 @@ class _InOneAccount:
     def placement(self, stated: Stated) -> Placement:
         parts = self._by_the_residual()
         for kind, shapes in stated.items():
-            parts[kind.cause] += self._moved_by(shapes, kind.on_captures)
+            # What looks just like another direction is another for each path, so its shapes suit this path alone.
+            paths = slice(self.index, self.index + 1) if kind.is_never_fitted else slice(None)
+            parts[kind.cause] += self._moved_by(shapes, kind.on_captures, paths)
         self._add_fitted_terms(parts, stated)
         if (imitations := self.account.imitations) and (
             patterns := ElementTerm.patterns(self.account.aperture)
@@ -145,8 +147,8 @@ class _InOneAccount:
         """Of the direction, without the curvature."""
         return float(np.trace(part[: self.axes, : self.axes]))
 
-    def _moved_by(self, shapes: Complex, on_captures: bool) -> Real:
-        shifts = self.influence @ self.fit.columns(shapes, on_captures, self.fit.terms)
+    def _moved_by(self, shapes: Complex, on_captures: bool, paths: slice = slice(None)) -> Real:
+        shifts = self.influence @ self.fit.columns(shapes, on_captures, self.fit.terms, paths)
         return np.asarray(shifts @ shifts.T)
 
     def _by_the_residual(self) -> Parts:

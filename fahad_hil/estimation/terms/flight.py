@@ -35,7 +35,7 @@ class Lag(Term):
 
 
 class TrackErrors(Term):
-    """What no fit can show: the controller's clock, and the moment of each capture within its call."""
+    """What no fit can show: the controller's clock, each capture's moment within its call, and a turntable's zero."""
 
     cause, cure = Lag.cause, Lag.cure
     is_never_fitted = True
