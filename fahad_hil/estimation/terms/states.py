@@ -9,6 +9,7 @@ from fahad_hil.estimation.terms.term import MOST_ENTRIES, MOST_VALUES
 from fahad_hil.numerics.arrays import Complex, Mask
 
 DEEPEST_NULL = 0.03  # of the rms capture
+ONE_ELEMENT = 0.7  # of a capture's power; two neighbours that couple at −8 dB leave more, and a pair has 0.5
 SAME_STATE = 0.9995  # the correlation of two captures' gains; they differ by under 2° rms
 
 
@@ -22,8 +23,7 @@ class StateErrors(ElementTerm):
     @classmethod
     def candidates(cls, aperture: Aperture, wave: Complex) -> Complex | None:
         count = min(aperture.captures // aperture.stop_count, MOST_VALUES, MOST_ENTRIES // aperture.captures)
-        is_plain = aperture.combiner.nnz <= aperture.captures  # its states are then the elements
-        if is_plain or aperture.element_count < 2 or aperture.stop_count < 2:
+        if aperture.element_count < 2 or aperture.stop_count < 2 or _states_are_elements(aperture):
             return None
         if (in_state := _in_each_state(aperture, count)) is None:
             return None
@@ -31,6 +31,12 @@ class StateErrors(ElementTerm):
         levels = np.maximum(levels / np.sqrt(np.mean(levels**2)), DEEPEST_NULL)
         each = in_state / levels[:, None]
         return np.hstack([each, 1j * each])[None]
+
+
+def _states_are_elements(aperture: Aperture) -> bool:
+    """The elements' own terms then stand for this one. Fitted side by side, both would grow and cancel each other."""
+    powers = abs(aperture.combiner).power(2)
+    return bool(np.all(powers.max(axis=1).toarray().ravel() >= ONE_ELEMENT * powers.sum(axis=1)))
 
 
 def _in_each_state(aperture: Aperture, most: int) -> Mask | None:
