@@ -106,7 +106,7 @@ class Observations(Printed):
     centre_error_m: float = 0.0
     """How well the axis of those turns is located, rms in each direction."""
     lag_shifts_m: Real | None = None
-    """P × 3 × K: one standard deviation of each error of the reported places, such as a flight's lag or a coarse angle."""
+    """P × 3 × K: one standard deviation of each error of the reported places, such as a flight's lag."""
     track_errors_m: Real | None = None
     """P × 3 × K: the same for those that no fit can show."""
     pattern_directions: Real | None = None

@@ -103,6 +103,7 @@ def test_run_and_check_urge_a_calibration_only_where_it_is_needed(tmp_path, capl
 
 
 @pytest.mark.parametrize("protocol", ["t-combiner", "adaptive"])
+@pytest.mark.heavy
 def test_the_keys_for_a_target_give_the_plan_that_was_forecast(tmp_path, protocol):
     best = fahad_hil.plan(write_bench(tmp_path, stage=TWO_AXES), protocol=protocol, target_deg=0.1)
     again = fahad_hil.plan(write_bench(tmp_path, stage=TWO_AXES, measurement=best.measurement))

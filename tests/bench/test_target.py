@@ -75,6 +75,7 @@ def test_no_plan_nearby_is_quicker():
 @pytest.mark.parametrize(
     ("coherence", "protocol", "target_deg"), [("locked", "t-combiner", 0.1), ("power", "pairwise", 0.07)]
 )
+@pytest.mark.heavy
 def test_mock_runs_reach_the_target(tmp_path, coherence, protocol, target_deg):
     rng, errors = np.random.default_rng(1), []
     for seed in range(8):

@@ -54,6 +54,7 @@ def test_the_table_mends_a_run_taken_without_it(full):
     assert result.trusted and worst_error_deg(result, DIRECTIONS) <= 0.1
 
 
+@pytest.mark.heavy
 def test_pairwise_works_where_switches_leak(tmp_path):
     bench = typical_bench(
         tmp_path, scene={"isolation_db": 20}, measurement={"protocol": "pairwise", "stops": 10}

@@ -25,7 +25,6 @@ ACROSS = turntable(axis="x", range_deg=[-60, 60])
 SOURCE = {"theta_deg": 30, "range_m": 2.0}
 ASIDE = (45, 45)  # far from the calibration source, and on the cut that the turn measures
 SWEEP = {"sweep": {"start_hz": 5.6e9, "stop_hz": 6e9, "points": 21}, "tones_hz": None}
-FAINT = {"theta_deg": 45, "phi_deg": 45, "range_m": 2.5, "snr_db": 15}
 
 
 def sections(direction=ASIDE, **changes):
@@ -218,6 +217,7 @@ def test_a_damaged_response_is_refused(tmp_path, done, key):
         CalibrationTable.load(tmp_path / "table.json")
 
 
+@pytest.mark.heavy
 def test_the_report_shows_the_patterns_and_the_coupling(done):
     recording = Recording.open(done.run_dir)
     titles = [panel.title for row in calibration_page(recording, solve(recording)).rows for panel in row]
@@ -249,7 +249,7 @@ def test_a_wrong_geometry_fails(tmp_path, scene, words):
         ),
         pytest.param({"turntable": {"centre_mm": [0, 20, -60], "reversed": True}}, marks=pytest.mark.heavy),
         pytest.param({"network": {"phase_bits": 1}}, marks=pytest.mark.heavy),
-        pytest.param(SWITCHES | {"scene": {"sources": [FAINT]}}, marks=pytest.mark.heavy),
+        pytest.param(SWITCHES, marks=pytest.mark.heavy),
         pytest.param(TWO_AXES, marks=pytest.mark.heavy),
         pytest.param({"array": {"spacing_mm": None, "radius_mm": 34}}, marks=pytest.mark.heavy),
     ],

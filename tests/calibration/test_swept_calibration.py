@@ -63,6 +63,7 @@ def test_delay_or_motion_keeps_the_room_out(tmp_path, span_hz, stops, most_deg):
     assert assert_honest(bench, calibrated(bench)).offsets_deg < most_deg
 
 
+@pytest.mark.heavy
 def test_a_run_gives_the_time_of_flight_and_the_page_shows_the_curves(tmp_path):
     bench, table = small_bench(tmp_path, scene={"room": {"reflection": 0.25}}), tmp_path / "table.json"
     answer = json_of("calibrate", bench, "--out", table)

@@ -64,6 +64,7 @@ def test_an_unreachable_device_is_exit_3(tmp_path):
 
 
 @pytest.mark.parametrize("receiver", ["vna", pytest.param("ad936x", marks=needs_libiio)])
+@pytest.mark.heavy
 def test_through_real_drivers(tmp_path, receiver):
     scene = {"sources": ONE_SOURCE, "reversed_axes": ["x"]}
     bench = write_bench(

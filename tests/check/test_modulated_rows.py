@@ -89,6 +89,7 @@ def test_senders_that_cancel_at_an_element_do_not_make_it_dead(tmp_path):
     assert "several senders share a band" in untested
 
 
+@pytest.mark.heavy
 def test_several_senders_of_bursts_leave_the_phases_untested(tmp_path):
     rows, untested = checked(tmp_path, [{**OFTEN, "duty": 0.1}] * 3, scene={"dead_elements": [4]})
     assert failed(rows) == ["elements"]

@@ -59,6 +59,7 @@ def test_the_built_in_run_prints_one_json_object(tmp_path):
     )
 
 
+@pytest.mark.heavy
 def test_people_see_the_truth_beside_the_estimate_on_any_terminal(tmp_path):
     narrow = {**os.environ, "PYTHONIOENCODING": "ascii"}
     outcome = in_subprocess("run", write_bench(tmp_path), "--out", tmp_path / "run", env=narrow)
@@ -84,6 +85,7 @@ def test_flags_replace_the_files_protocol_and_seed(tmp_path):
     assert "seed = 9" in (tmp_path / "run" / "bench.toml").read_text()
 
 
+@pytest.mark.heavy
 def test_a_traceback_needs_debug(tmp_path):
     quiet, loud = (
         in_subprocess("estimate", tmp_path / "none", "--json", *more) for more in ([], ["--debug"])

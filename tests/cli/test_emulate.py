@@ -78,6 +78,7 @@ def test_a_scene_left_to_the_defaults_is_the_dry_runs(tmp_path):
         assert error_deg(served, tmp_path / "run", served.truth_deg) < 0.2
 
 
+@pytest.mark.heavy
 def test_calibrating_and_running_each_switch_their_own_generator(tmp_path):
     bench = small_bench(
         tmp_path,
@@ -180,6 +181,7 @@ def test_a_bench_of_ones_own_is_not_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.heavy
 def test_it_serves_another_process_until_it_is_stopped(tmp_path, stop):
     live, run = tmp_path / "live.toml", tmp_path / "run"
     faults = ["--fault", "network:garbled", "--fault", "stage:limit:2"]

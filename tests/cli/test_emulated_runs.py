@@ -29,6 +29,7 @@ def test_a_run_says_that_it_is_emulated(tmp_path):
     assert metadata["global"]["core:description"].startswith("Simulated measurement on emulated instruments")
 
 
+@pytest.mark.heavy
 def test_a_dry_run_of_the_emulated_file_is_only_simulated(tmp_path):
     with emulate(small_bench(tmp_path), tmp_path / "live.toml", receiver="vna") as served:
         pass

@@ -102,6 +102,7 @@ def test_a_terminal_shows_the_same_words_as_a_pipe(tmp_path, command):
 
 
 @needs_terminal
+@pytest.mark.heavy
 def test_json_stays_on_one_line(tmp_path):
     line, _ = on_terminal(40, "plan", write_bench(tmp_path), "--json", cwd=tmp_path)
     assert json.loads(line)["captures"] == 72

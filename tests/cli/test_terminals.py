@@ -19,6 +19,7 @@ STEERING = "a\x1b]0;title\x07\x1b[2J\x9b1m\r\x08\u202eb"
 SPELT_OUT = r"a\x1b]0;title\x07\x1b[2J\x9b1m\r\x08\u202eb"
 
 
+@pytest.mark.heavy
 def test_a_run_outlives_the_reader_of_its_output(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
@@ -30,6 +31,7 @@ def test_a_run_outlives_the_reader_of_its_output(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.heavy
 def test_a_disowned_run_outlives_its_terminal(tmp_path):
     window, terminal = os.openpty()
     command = [COMMAND, "run", write_bench(tmp_path), "--no-estimate", "--out", tmp_path / "run"]
@@ -59,6 +61,7 @@ def test_a_mistake_in_the_flags_is_one_json_object_too(arguments, named):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize(("encoding", "bar"), [("utf-8", "━"), ("ascii", "-")])
+@pytest.mark.heavy
 def test_a_terminal_is_never_blank_while_the_stage_travels_and_gets_no_escape_code(tmp_path, encoding, bar):
     arguments = ["run", write_bench(tmp_path), "--no-estimate", "--out", STEERING]
     sent = sent_to_terminal(100, *arguments, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": encoding})

@@ -97,6 +97,7 @@ def test_every_method_works_with_one_snapshot_a_source(rng, method):
     assert [source.power_db for source in result.sources] == pytest.approx([0, -6, -12], abs=0.2)
 
 
+@pytest.mark.heavy
 def test_ml_resolves_six_paths_in_a_single_snapshot(rng):
     # The worst of the six errors is typically 0.16°, and over 0.5° in about one scene of 250.
     drawn = [scenes.scene(rng, samples=1, snr_db=20) for _ in range(8)]

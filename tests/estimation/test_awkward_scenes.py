@@ -57,6 +57,7 @@ def test_a_near_source_counts_once_whether_or_not_it_fades(rng, spreading):
     assert result.sources[0].range_m == pytest.approx(20 * scenes.WAVELENGTH_M, rel=0.05)
 
 
+@pytest.mark.heavy
 def test_element_offsets_near_the_noise_widen_the_error_bars(rng):
     inside = []
     for _ in range(40):
@@ -99,6 +100,7 @@ def test_sources_just_above_the_noise_are_no_poor_fit(rng):
         assert not any("Poor fit" in warning for warning in result.warnings)
 
 
+@pytest.mark.heavy
 def test_six_paths_in_24_captures_are_found_or_not_trusted(rng):
     found = []
     for _ in range(20):

@@ -12,6 +12,7 @@ def rng():
 
 
 @pytest.mark.parametrize("coherent", [False, True])
+@pytest.mark.heavy
 def test_one_to_six_sources_are_counted(rng, coherent):
     assert np.mean([trials.counted_right(rng, 7, sources, coherent) for sources in range(1, 7)]) >= 0.95
 

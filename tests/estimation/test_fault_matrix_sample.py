@@ -38,7 +38,13 @@ def in_rooms(fault):
     return [Case(kind, fault, "room", trial) for kind, rooms in ROOMS.items() for trial in range(rooms)]
 
 
-@pytest.mark.parametrize("kinds", [*([kind] for kind in KINDS), list(KINDS)], ids="+".join)
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        pytest.param(kinds, marks=[pytest.mark.heavy] * (kinds != ["tones"]), id="+".join(kinds))
+        for kinds in [*([kind] for kind in KINDS), list(KINDS)]
+    ],
+)
 def test_few_results_are_wrong_yet_trusted(kinds):
     cases = [case for kind in kinds for case in faulty(kind)]
     wrong = [case for case in cases if outcome_of(case).wrong_yet_trusted]
@@ -56,17 +62,20 @@ def test_few_results_of_other_rigs_are_wrong_yet_trusted(rig, kind):
     )  # a third of the faults are large
 
 
+@pytest.mark.heavy
 def test_sound_benches_in_rooms_are_trusted():
     cases = in_rooms("none")
     untrusted = [case for case in cases if not outcome_of(case).trusted]
     assert len(untrusted) <= most_by_chance(cases, SOUND_UNTRUSTED), untrusted
 
 
+@pytest.mark.heavy
 def test_sound_benches_in_rooms_have_bars_near_their_errors():
     sound = [outcome_of(case) for case in in_rooms("none")]
     assert median_bar_deg(sound) / median_error_deg(sound) <= BAR_OVER_ERROR * MEDIAN_SPREAD
 
 
+@pytest.mark.heavy
 def test_a_phase_step_costs_little_accuracy():
     sound, stepped = ([outcome_of(case) for case in in_rooms(fault)] for fault in ("none", "step-15-60"))
     assert median_error_deg(stepped) / median_error_deg(sound) <= STEPPED_OVER_SOUND * MEDIAN_SPREAD

@@ -30,6 +30,7 @@ def test_the_direct_path_comes_first_in_a_room_with_a_fair_bar(rng, reflection, 
     assert sum(each.trusted and each.wrong for each in outcomes) <= 1
 
 
+@pytest.mark.heavy
 def test_a_source_in_a_room_gets_its_range_and_a_far_one_gets_none(rng):
     near = [rooms.room_scene(rng, 0.25) for _ in range(12)]
     found = [estimate(scene.observations()).sources[0].range_m or np.inf for scene in near]
@@ -45,6 +46,7 @@ def test_plane_waves_can_be_forced_and_the_curvature_is_then_a_warning(rng):
     assert any("curved" in warning for warning in result.warnings)
 
 
+@pytest.mark.heavy
 def test_paths_are_grouped_by_transmitter_and_a_count_lists_each_direct_path(rng):
     right = 0
     for _ in range(10):
@@ -72,6 +74,7 @@ def test_errors_of_the_elements_in_noise_make_no_cancelling_pair(rng):
         assert rooms.first_error_deg(estimate(scene.observations(), sources=1), scene.uv) < 3
 
 
+@pytest.mark.heavy
 def test_echoes_too_many_to_resolve_count_as_noise_and_widen_the_bar(rng):
     outcomes = []
     for _ in range(20):
@@ -91,6 +94,7 @@ def test_scatter_with_no_direct_path_is_never_trusted(rng, stops):
         assert not estimate(rooms.observed(rng, positions_m, combiner, [0, 0], fields, 30).as_run()).trusted
 
 
+@pytest.mark.heavy
 def test_an_extended_source_is_no_crowd_of_trusted_points(rng):
     """A square aperture of 4 λ, 6 λ in front of a planar scan of 10 λ."""
     side = np.arange(-10, 11) * scenes.WAVELENGTH_M / 2
@@ -113,6 +117,7 @@ def test_reaching_the_cap_on_the_count_ends_trust(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("coupling_db", [-30, -25, -15])
+@pytest.mark.heavy
 def test_three_bars_cover_coupling_that_nobody_stated(rng, coupling_db):
     outcomes = [verdicts.with_coupling(rng, coupling_db) for _ in range(15)]
     assert gathered(outcomes, "covered").mean() >= 0.9

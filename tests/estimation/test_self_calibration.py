@@ -133,6 +133,7 @@ def test_a_file_that_states_its_elements_and_no_calibration_is_treated_alike(rng
 
 
 @pytest.mark.parametrize("trial", [2, 11])
+@pytest.mark.heavy
 def test_transmitters_in_one_beam_of_the_motion_are_not_trusted_with_spoilt_gains(trial):
     rng = np.random.default_rng([6, verdicts.FLAWS.index("no table")]).spawn(trial + 1)[trial]
     outcome = verdicts.on_random_bench(rng, "no table")

@@ -48,6 +48,7 @@ def test_faint_independent_sources_are_refined_together(rng, monkeypatch):
     assert refined < 0.98 * mean_error_deg()  # 0.88 of it
 
 
+@pytest.mark.heavy
 def test_a_faint_echo_counts_if_it_leaves_nothing(rng):
     drawn = [scenes.scene(rng, 2, amplitudes=[1, 0.05], samples=1, snr_db=60) for _ in range(20)]
     assert np.mean([is_right(scene, scene.as_run()) for scene in drawn]) >= 0.15  # 0.5; 0

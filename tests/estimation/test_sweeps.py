@@ -61,6 +61,7 @@ def test_the_jacobian_matches_finite_differences(rng):
         assert np.linalg.norm((above - below) / 2e-3 - slope) < 2e-3 * np.linalg.norm(slope)
 
 
+@pytest.mark.heavy
 def test_random_paths_are_all_found_at_the_bound(rng):
     ratios = []
     for count in (6, 12, 20):
@@ -154,6 +155,7 @@ def test_an_echo_in_a_cable_is_doubtful(rng):
     assert result.trusted and "cable" in result.warnings[0]
 
 
+@pytest.mark.heavy
 def test_known_gains_at_each_frequency_take_the_cables_out(rng):
     scene = one_path(rng)
     cables = np.exp(-2j * np.pi * np.outer(3 + rng.uniform(-0.2, 0.2, 8), scene.frequencies_hz) / C)

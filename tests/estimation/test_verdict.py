@@ -45,6 +45,7 @@ def test_a_calibrated_bench_is_trusted_counted_right_and_honest(rng, protocol, e
     assert np.mean(inside) >= 0.8
 
 
+@pytest.mark.heavy
 def test_misfit_widens_the_error_bars_even_among_many_noisy_snapshots(rng):
     inside = []
     for _ in range(20):
@@ -63,6 +64,7 @@ def test_element_phase_uncertainty_tilts_the_line_as_a_straight_line_fit_would(r
 
 @pytest.mark.parametrize("protocol", COMBINERS)
 @pytest.mark.parametrize(("count", "given"), [(1, 1), (1, None), (3, 3), (3, None)])
+@pytest.mark.heavy
 def test_an_uncalibrated_bench_is_never_trusted(rng, protocol, count, given):
     scene = bench(rng, protocol, count, np.exp(2j * np.pi * rng.random(8)))
     result = estimate(scene.as_run(calibrated=False), sources=given)
@@ -188,6 +190,7 @@ def test_caveats_become_warnings(rng, serious):
     assert (result.warnings, result.trusted) == (["The run is unfinished."], not serious)
 
 
+@pytest.mark.heavy
 def test_leaking_switches_do_not_pass_for_an_echo(rng):
     """The leaks add the same field to every capture of a stop, which is a second path at v = 0."""
     for _ in range(6):

@@ -98,6 +98,7 @@ def test_repeats_are_interleaved_and_the_time_is_told_first(tmp_path, caplog):
     assert planned.total_s == pytest.approx(sum(alone_s), abs=0.5)
 
 
+@pytest.mark.heavy
 def test_a_campaign_is_finished_elsewhere_with_each_conditions_own_table(tmp_path):
     def interrupt(done, total):
         if done == 30:

@@ -59,6 +59,7 @@ def compared(runs):
     return comparison
 
 
+@pytest.mark.heavy
 def test_everything_is_named_once_and_in_order(compared):
     assert [(run["run"], run["status"]) for run in compared.as_json()["runs"]] == list(STATUSES.items())
     for text in (repr(compared), compared._repr_html_()):

@@ -48,6 +48,7 @@ def uncalibrated(tmp_path_factory):
     return folder
 
 
+@pytest.mark.heavy
 def test_each_figure_of_an_untrusted_simulated_run_says_so_in_real_text(uncalibrated, tmp_path):
     answer = json_of(
         "report",

@@ -56,6 +56,7 @@ def calls(monkeypatch):
     ],
     ids=["tones", "sweep", "continuous", "bursts"],
 )
+@pytest.mark.heavy
 def test_a_page_adds_nothing_to_the_work_of_one_estimate(tmp_path, calls, bench):
     def work_of(command, *arguments):
         calls.clear()

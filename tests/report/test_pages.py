@@ -254,6 +254,7 @@ def test_every_kind_of_calibration_leaves_a_page(tmp_path, changes, flags, statu
     assert "nan" not in page.text.split()
 
 
+@pytest.mark.heavy
 def test_a_calibration_is_reported_on_request_and_no_page_names_where_its_table_is(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     here = Path()

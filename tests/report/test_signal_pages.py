@@ -29,6 +29,7 @@ def test_the_spectrum_shows_what_was_used_and_cut(tmp_path):
     assert max(starts_mhz) < -2
 
 
+@pytest.mark.heavy
 def test_a_run_read_as_bursts_marks_each_with_its_sender(tmp_path, monkeypatch):
     bursts = {"duty": 0.08, "burst_s": 2e-5}
     senders = [{**NARROW, **bursts, "snr_db": 20}, {**NARROW, **bursts, "tone_hz": 5e6, "snr_db": 14}]

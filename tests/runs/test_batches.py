@@ -234,6 +234,7 @@ record_toy(make_bench(receiver={"samples": 256}), folder, 100_000)
 """
 
 
+@pytest.mark.heavy
 def test_a_reader_in_another_process_always_sees_a_consistent_run(tmp_path):
     folder, counts = tmp_path / "run", set()
     process = subprocess.Popen([sys.executable, "-c", WRITER, folder], cwd=Path(__file__).parents[1])

@@ -133,6 +133,7 @@ def test_a_target_under_the_benchs_floor_is_named_at_once_and_saves_the_budget(t
     assert_finds(run.result, truth)
 
 
+@pytest.mark.heavy
 def test_an_uncalibrated_bench_never_stops_on_its_target(tmp_path):
     keys = {"target_deg": 20, "max_captures": 500}
     run = run_of(tmp_path, measurement=keys, scene={"realism": "typical"})[0]
@@ -149,6 +150,7 @@ def test_a_near_source_is_seen_from_the_middle_of_the_scan(tmp_path):
     )
 
 
+@pytest.mark.heavy
 def test_echoes_make_it_take_more_stops(tmp_path):
     run, plan, truth = run_of(tmp_path, (10,), scene={"room": {"reflection": 0.4}})
     assert len(plan.stops_mm) >= 20

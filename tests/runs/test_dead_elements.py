@@ -41,6 +41,7 @@ def assert_named_and_harmless(bench, folder, runs):
 
 
 @pytest.mark.parametrize(("dead", "runs"), [(5, 6), (1, 1)])
+@pytest.mark.heavy
 def test_on_the_vna_template(tmp_path, dead, runs):
     assert_named_and_harmless(template("vna", [dead]), tmp_path, runs)
 

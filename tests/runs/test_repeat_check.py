@@ -215,6 +215,7 @@ def test_a_drift_that_is_allowed_is_in_the_error_bar(tmp_path, monkeypatch):
     ],
     ids=["rare", "resumed", "rare and resumed", "resumed late", "resumed early", "swinging power"],
 )
+@pytest.mark.heavy
 def test_senders_are_trusted_unless_the_phase_drifts(tmp_path, senders, stop_at, drift):
     bench, truth = sender_bench(tmp_path, 5, senders, scene={"drift_deg_per_min": drift})
     folder = record(bench, tmp_path / "run", stop_at)

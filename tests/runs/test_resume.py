@@ -171,12 +171,14 @@ def test_a_run_that_never_connected_can_be_started_again(tmp_path):
     assert record_watched(make_bench(seed=8), tmp_path).finished
 
 
+@pytest.mark.heavy
 def test_two_processes_cannot_share_a_folder(tmp_path):
     with locked(stopped_run(tmp_path)):
         outcome = in_subprocess("resume", tmp_path)
     assert outcome.returncode == 2 and "another fahad-hil process" in outcome.stderr
 
 
+@pytest.mark.heavy
 def test_two_processes_cannot_share_a_device(tmp_path):
     port = tmp_path / "port"
     bench = write_bench(

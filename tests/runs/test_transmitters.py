@@ -45,6 +45,7 @@ def test_a_weaker_sender_has_its_own_power_and_not_the_square(tmp_path):
 
 
 @pytest.mark.parametrize("sender", [OFDM, BURSTS])
+@pytest.mark.heavy
 def test_a_sender_just_above_the_stated_limit_is_found(tmp_path, sender):
     limit_db = run_of(tmp_path, [sender])[0].result.weakest_sender_db
     assert -20 < limit_db < -5
@@ -77,6 +78,7 @@ def test_the_bursts_are_counted_and_an_export_gives_the_same_result(tmp_path):
         assert fahad_hil.estimate(fahad_hil.load(tmp_path / name)) == run.result
 
 
+@pytest.mark.heavy
 def test_bursts_without_the_key_are_named_and_can_be_estimated_afterwards(tmp_path):
     run, truth = run_of(tmp_path, [BURSTS] * 2, measurement={"signal": None})
     assert not run.result.trusted and 'measurement.signal = "bursts"' in run.result.warnings[0]
@@ -87,6 +89,7 @@ def test_bursts_without_the_key_are_named_and_can_be_estimated_afterwards(tmp_pa
 @pytest.mark.parametrize(
     ("duty", "snr_db", "cause"), [(0.001, 10, "Each needs bursts"), (0.03, -100, "No burst")]
 )
+@pytest.mark.heavy
 def test_too_few_bursts_are_not_trusted(tmp_path, duty, snr_db, cause):
     result = run_of(tmp_path, [{**BURSTS, "duty": duty, "snr_db": snr_db}] * 2)[0].result
     assert not result.trusted and cause in " ".join(result.warnings)
@@ -99,6 +102,7 @@ def test_the_repeat_check_finds_a_drift(tmp_path, sender):
 
 
 @pytest.mark.parametrize("sender", [OFDM, BURSTS])
+@pytest.mark.heavy
 def test_a_phase_step_across_an_interruption_does_no_harm(tmp_path, monkeypatch, sender):
     def interrupt(done, planned):
         if done == 35:

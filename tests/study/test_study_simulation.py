@@ -99,6 +99,7 @@ def test_landing_errors_move_the_antennas_and_are_not_read_back():
     assert np.angle(rig.field / trial.rig(exact).field).std(axis=0) == pytest.approx(expected_rad, rel=0.2)
 
 
+@pytest.mark.heavy
 def test_maximum_likelihood_meets_the_bound_of_the_table():
     study = one_point(Curve("ml", replace(LAB, snapshots=50), "ml"))
     (row,) = tables.by_point(study, np.stack([outcomes.directions(study, Trial(0, i)) for i in range(100)]))

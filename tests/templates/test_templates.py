@@ -160,6 +160,7 @@ def test_the_turntable_goes_from_init_through_a_kill_to_its_result(bench, tmp_pa
 
 @needs_libiio
 @pytest.mark.parametrize("name", ["phaser"])
+@pytest.mark.heavy
 def test_a_phaser_is_served_under_its_real_device_names(bench):
     import iio
 

@@ -147,6 +147,7 @@ def test_a_run_does_not_need_its_watcher(tmp_path, monkeypatch, caplog, python):
     assert "could not be started" in caplog.text
 
 
+@pytest.mark.heavy
 def test_watch_waits_for_the_folder_opens_a_browser_and_ends_at_ctrl_c(tmp_path):
     opened, stand_in = tmp_path / "opened", tmp_path / "browser"
     stand_in.write_text(f"#!/bin/sh\necho noise; printf %s \"$1\" > '{opened}'\n")

@@ -19,7 +19,7 @@ def unseen_variance(factors: Complex) -> float:
 
 class PatternErrors(ElementTerm):
     cause = "patterns"
-    cure = "calibrate at more angles, and at angles around the direction that you measure"
+    cure = "calibrate an array at more angles around this direction, or use antennas with a wider beam"
 
     @classmethod
     def stated(cls, aperture: Aperture, path: Incidence) -> Complex | None:
