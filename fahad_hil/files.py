@@ -28,23 +28,16 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: is over the limit of {limit_bytes // 2**20} MiB. Is it the right file?")
-    text = _decoded(raw)
-    if text is None or "\0" in text:
-        raise InputError(f"{path}: is not a text file. If it should be one, save it again as UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decoded(raw: bytes) -> str | None:
-    if raw.isascii() and b"\0" not in raw:
-        return raw.decode()
-    from charset_normalizer import from_bytes  # slow to load, and most files are ASCII
+    from charset_normalizer import from_bytes  # here, so that --help does not wait for it
 
     # Numbers and signs look like noise to its test for prose, so that test gets one byte and no limit.
     candidates = _WIDE_ENCODINGS.get(raw[:2].find(0), _ENCODINGS)
     found = from_bytes(
         raw, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=candidates, preemptive_behaviour=False
     ).best()
-    return None if found is None else str(found)
+    if found is None or "\0" in (text := str(found)):
+        raise InputError(f"{path}: is not a text file. If it should be one, save it again as UTF-8.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 @contextmanager

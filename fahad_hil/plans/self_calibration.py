@@ -36,9 +36,9 @@ def without_calibration_text(bench: Bench, stops_mm: Real) -> str:
             "Without a calibration, the elements' own offsets turn every direction. Run fahad-hil calibrate."
         )
     return (
-        "Without a calibration, only the angle along the stage may be had. For both angles, run fahad-hil calibrate, "
-        f"or take a fixed scan of {_FEWEST_STOPS} stops or more over {_NARROWEST_WAVELENGTHS:g} wavelengths on each "
-        "of two axes."
+        "Without a calibration, a run may give only the angle along the stage. For both angles, run fahad-hil "
+        f"calibrate, or take a fixed scan of {_FEWEST_STOPS} stops or more over {_NARROWEST_WAVELENGTHS:g} wavelengths "
+        "on each of two axes."
     )
 
 

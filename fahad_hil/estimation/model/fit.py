@@ -113,7 +113,9 @@ class Fit:
 
     def linearise(self) -> NormalEquations:
         negligible = CONVERGED * self.cost / self.data.size + 1e-20 * energy(self.data)
-        return NormalEquations(_held_at_horizon(self), self.gradient, negligible)
+        return held_at_horizon(
+            NormalEquations(self.hessian, self.gradient, negligible), self.manifold, self.sources
+        )
 
     def stepped(self, step: Real) -> "Fit":
         sources = self.manifold.moved(self.sources, step.reshape(len(self.manifold.free), -1).T)
@@ -125,14 +127,17 @@ def lowest_cost(*fits: Fit) -> Fit:
     return min(fits, key=lambda fit: fit.cost)
 
 
-def _held_at_horizon(fit: Fit) -> Real:
-    """The Hessian, stiffened so that a source that is pressed against the horizon slides along it."""
-    count, axes = len(fit), fit.manifold.axes
-    hessian = fit.hessian
-    for source in np.flatnonzero(fit.manifold.at_horizon(fit.sources)):
-        index = source + count * np.arange(axes)
-        outward = fit.sources[source, :axes]
-        if outward @ fit.gradient[index] > 0:
+def held_at_horizon(
+    equations: NormalEquations, manifold: Manifold, sources: Real, first_layer: int = 0
+) -> NormalEquations:
+    """Stiffened, so that a source that is pressed against the horizon slides along it.
+
+    The parameters come in layers, with one value for each source. Those of the direction begin at `first_layer`.
+    """
+    hessian, axes = equations.hessian, manifold.axes
+    for source in np.flatnonzero(manifold.at_horizon(sources)):
+        index, outward = source + len(sources) * (first_layer + np.arange(axes)), sources[source, :axes]
+        if equations.gradient[index] @ outward > 0:
             hessian = hessian.copy()
             hessian[np.ix_(index, index)] += 1e6 * hessian[index, index].sum() * np.outer(outward, outward)
-    return hessian
+    return equations._replace(hessian=hessian)

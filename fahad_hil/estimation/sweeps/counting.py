@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from fahad_hil.estimation import thresholds
+from fahad_hil.estimation.solving.search import OWN_BEAM_RAD
 from fahad_hil.estimation.sweeps.aliases import on_best_lobe
 from fahad_hil.estimation.sweeps.diffuse import with_diffuse_power
 from fahad_hil.estimation.sweeps.fit import SweepFit
@@ -31,6 +32,7 @@ KEPT_BELOW_RANGE = 0.5  # so that a path at the edge of the dynamic range is not
 STEPS_ALONE, STEPS_IN_A_ROUND, LAST_STEPS = 5, 3, 20
 MOST_AT_ONE_DELAY = 10  # errors of eight elements take eight
 PROGRESS = 0.01  # of the cost, for a round that only exchanges paths
+INTERFERING_CELLS = 3  # of delay; the sidelobes beyond are under −20 dB
 VALUES_PER_PATH = 8  # a path takes three complex values' worth of parameters
 
 
@@ -61,6 +63,7 @@ class PathFinder:
         self._apertures = nested_apertures(model)
         self._searches = searches_in_turn(model, self._apertures)
         self._widest = max(self._searches, key=lambda search: len(search.rows))
+        self._imitations = Paths.none()  # that were dropped, and that every later round would find again
         self.most_paths = int(np.clip(data.size // VALUES_PER_PATH, 1, thresholds.MOST_PATHS))
 
     def counted(self) -> Counted:
@@ -129,7 +132,9 @@ class PathFinder:
             alone = self._fitted_alone(fit, search, residual, peak)
             needed = left.search.threshold * left.diffuse_level_at(alone.paths.length_m)
             if alone.energies > needed and abs(alone.paths.gain) ** 2 > weakest:
-                residual, new, highest = alone.residual, new + alone.paths, max(highest, height)
+                residual, highest = alone.residual, max(highest, height)
+                if not _is_among(fit.model, alone.paths, self._imitations):
+                    new += alone.paths
         return new
 
     def _fitted_alone(self, fit: SweepFit, search: Search, residual: Complex, path: Paths) -> SweepFit:
@@ -150,8 +155,9 @@ class PathFinder:
         joint = JointFit(fit).refined(steps)
         counted = self._with_map(joint.fit)
         while len(fit := joint.fit) and (worth := _worth(joint, counted.left)).min() < 1:
-            fewer = fit.moved_to(fit.paths[np.arange(len(fit)) != worth.argmin()])
-            joint = JointFit(fewer).refined(STEPS_IN_A_ROUND)
+            is_dropped = _worst_at_its_delay(fit, worth)
+            self._imitations += fit.paths[is_dropped & _is_part_of_another(fit)]
+            joint = JointFit(fit.moved_to(fit.paths[~is_dropped])).refined(STEPS_IN_A_ROUND)
         return counted if fit is counted.fit else self._with_map(fit)
 
 
@@ -173,6 +179,18 @@ def _worth(joint: JointFit, left: PowerMap) -> Real:
         power / (KEPT_BELOW_RANGE * thresholds.DYNAMIC_RANGE * power.max()),
     ]
     return np.asarray(np.min(margins, axis=0) * ~_is_part_of_another(fit))
+
+
+def _worst_at_its_delay(fit: SweepFit, worth: Real) -> Mask:
+    """The paths to drop together. One that is dropped can only raise the worth of those near its own delay."""
+    lengths_m, rank = fit.paths.length_m, worth.argsort(kind="stable").argsort()
+    is_near = fit.model.axis.apart_m(lengths_m[:, None], lengths_m) < INTERFERING_CELLS * fit.model.cell_m
+    return np.asarray((worth < 1) & ~np.any(is_near & (rank < rank[:, None]), axis=1))
+
+
+def _is_among(model: SweepModel, path: Paths, others: Paths) -> bool:
+    together = model.axis.apart_m(others.length_m, path.length_m) < thresholds.SAME_LENGTH_M
+    return bool(np.any(together & (model.manifold.beam_distance(others.uv, path.uv) < OWN_BEAM_RAD)))
 
 
 def _is_part_of_another(fit: SweepFit) -> Mask:

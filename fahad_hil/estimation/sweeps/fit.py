@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from fahad_hil.estimation.model.fit import held_at_horizon
 from fahad_hil.estimation.sweeps.model import Block, SweepModel
 from fahad_hil.estimation.sweeps.noise import Noise
 from fahad_hil.estimation.sweeps.paths import Paths
@@ -111,7 +112,8 @@ class SweepFit:
         descent = self._gradient_of(self.overlaps)
         descent -= self._in_layer("curvature", 2 * self.model.radius_m**2 * self.paths.curvature)
         negligible = max(CONVERGED, SHARE_OF_MISFIT * (self.cost - self.data.size))
-        return NormalEquations(ridged(self.information) / 2, descent / 2, negligible)
+        equations = NormalEquations(ridged(self.information) / 2, descent / 2, negligible)
+        return held_at_horizon(equations, self.model.manifold, self.paths.uv, self.model.free.index("u"))
 
     def stepped(self, step: Real) -> Self:
         *layers, real, imaginary = step.reshape(-1, len(self))

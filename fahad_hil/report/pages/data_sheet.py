@@ -100,7 +100,7 @@ def _heading(key: str) -> str:
 
 
 def _noise_deg(sheet: DataSheet) -> float:
-    return _SURE_SIGMAS * sheet.table.uncertainty.state_deg
+    return float(_SURE_SIGMAS * sheet.table.uncertainty.state_deg)
 
 
 def _summary(sheet: DataSheet) -> str:

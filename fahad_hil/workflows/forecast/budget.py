@@ -16,7 +16,7 @@ from fahad_hil.bench.scene import Room
 from fahad_hil.calibration.scan.stops import stop_count
 from fahad_hil.calibration.source import TableSource
 from fahad_hil.estimation.assessment.budget import ECHOES
-from fahad_hil.estimation.terms.coupling import Coupling
+from fahad_hil.estimation.terms.coupling import PhaseCentre
 from fahad_hil.estimation.terms.flight import Lag
 from fahad_hil.estimation.terms.geometry import StageScale, TurnCentre
 from fahad_hil.estimation.terms.states import StateErrors
@@ -56,7 +56,7 @@ class Budget:
         if by_motion or gains_are_free(bench, gains, stops):
             widths = beam_widths(points[::elements])
             parts = BenchErrors(scale_error=priors.scale_error(bench)).budget_deg(points[::elements], 1)
-            parts[Coupling.cause] = _of_the_phase_centre_deg(bench, gains) * math.sqrt(len(widths))
+            parts[PhaseCentre.cause] = _of_the_phase_centre_deg(bench, gains) * math.sqrt(len(widths))
         else:
             widths = beam_widths(points)
             parts = _expected_errors(bench, gains).budget_deg(points, elements)

@@ -37,6 +37,7 @@ from fahad_hil.workflows.prepare import Prepared, calibration_note
 # the reconstruction loses more; their figure is that of mock runs at α = 45°.
 _COHERENCE_LOSS_DB = {"locked": 0.0, "reference": 1.8, "power": 8.5}
 _WIDEST_TONE = 1e-3  # of the carrier: it moves a source at 45° by 0.06°
+_NARROWEST_SPAN_HZ = 100e6  # that separates the echoes of a room; see the sweeps in docs/figures.md
 _ROOM_PATHS_M = 15.0  # the longest strong echo in an ordinary room: twice its length
 _LEAST_PART_DEG = 1e-6  # anything less is rounding
 _CABLES_M = 5.0  # the electrical length of usual cables, which is in every delay until it is calibrated out
@@ -71,7 +72,9 @@ def forecast(prepared: Prepared, snr_db: float, duty: float | None = None) -> Fo
     signal, sweep = bench.measurement.signal, bench.measurement.sweep
     bursts = BurstForecast.of(bench, plan.captures, duty) if signal == "bursts" else None
     if signal in (None, "tones"):
-        about_the_signal = _about_wrapping(sweep, prepared) if sweep else _about_the_tones(bench)
+        about_the_signal = (
+            _about_wrapping(sweep, prepared) + _about_the_span(sweep) if sweep else _about_the_tones(bench)
+        )
     else:
         about_the_signal = _about_senders(bench, plan.captures, bursts)
     effective_db = tone_snr_db(bench, snr_db, duty)
@@ -214,6 +217,16 @@ def _about_wrapping(sweep: Sweep, prepared: Prepared) -> list[str]:
     return [
         f"Delays wrap: a path longer than {wrap_m:.3g} m is taken for a shorter one. Echoes in an ordinary room "
         f"reach {_ROOM_PATHS_M:g} m{cables}. Use {points:,} points or more, or a narrower sweep."
+    ]
+
+
+def _about_the_span(sweep: Sweep) -> list[str]:
+    span_hz = sweep.stop_hz - sweep.start_hz
+    if span_hz >= _NARROWEST_SPAN_HZ:
+        return []
+    return [
+        f"A span of {span_hz / 1e6:.3g} MHz separates only paths that differ by {SPEED_OF_LIGHT_M_S / span_hz:.3g} m. "
+        f"In a room, the echoes then add an error that is not counted. Use {_NARROWEST_SPAN_HZ / 1e6:g} MHz or more."
     ]
 
 

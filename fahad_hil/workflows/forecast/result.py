@@ -87,9 +87,7 @@ class Forecast(Printed):
     calibrated_deg: float | None  # the error to expect with a table, if the bench lacks one
     std_deg: float | None  # with noise alone
     worst_std_deg: float | None
-    floor_deg: (
-        float  # what calibration, survey, coupling, stage and flight add, however many captures are taken
-    )
+    floor_deg: float  # what the bench's own errors add, however many captures are taken
     echo_deg: float  # what echoes add: in the scene's room, or else in a usual one
     has_room: bool  # whether `echo_deg` counts, as it does for every real bench
     room: RoomForecast | None
@@ -244,7 +242,8 @@ def _delays(expected: Forecast) -> str:
 
 
 def _delay(delay_s: float) -> str:
-    return f"{delay_s * 1e9:.4g} ns ({delay_s * SPEED_OF_LIGHT_M_S:.3g} m)"
+    length_m = float(f"{delay_s * SPEED_OF_LIGHT_M_S:.3g}")  # so that 1,500 has no exponent
+    return f"{float(f'{delay_s * 1e9:.4g}'):,g} ns ({length_m:,g} m)"
 
 
 def _bursts(expected: Forecast) -> str:
