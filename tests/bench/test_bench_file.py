@@ -140,6 +140,7 @@ _PLACES = [
 
 @settings(derandomize=True, max_examples=400, deadline=None)
 @given(place=st.sampled_from(_PLACES), value=_VALUES)
+@pytest.mark.heavy
 def test_any_value_of_any_key_is_accepted_or_refused_by_name(place, value):
     section, key = place
     try:

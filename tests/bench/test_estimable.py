@@ -67,6 +67,7 @@ def test_the_most_sources_that_estimate_takes_are_accepted(tmp_path):
     assert fahad_hil.run(bench, tmp_path / "run", report=False).result.sources
 
 
+@pytest.mark.heavy
 def test_every_run_of_a_series_is_checked_first(tmp_path):
     steps = {"stops": 2, "combiners": 4, "step_wavelengths": [900, 1100]}  # 1,000 wavelengths can be searched
     bench = small_bench(tmp_path, stage=LONG, measurement=steps)

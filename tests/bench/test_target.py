@@ -128,6 +128,7 @@ def test_an_imperfect_stage_needs_a_longer_scan():
         (bench_of({"protocol": "k-move"}), -35, "too weak"),
     ],
 )
+@pytest.mark.heavy
 def test_a_small_bound_alone_does_not_reach_the_target(bench, snr_db, reason):
     found = fahad_hil.plan(bench, target_deg=5, snr_db=snr_db)
     assert found.std_deg < 5 and not found.reached and reason in found.warnings[0]

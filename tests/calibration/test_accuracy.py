@@ -32,6 +32,7 @@ def full(tmp_path_factory):
     return bench, calibrated(bench)
 
 
+@pytest.mark.heavy
 def test_a_full_calibration_measures_every_state(full):
     bench, done = full
     state_deg, state_db, _ = table_errors(bench, done)

@@ -159,6 +159,7 @@ def test_the_fitted_matrix_is_the_coupling_of_the_world(tmp_path):
     assert neighbours == pytest.approx(np.full(14, -(10 ** (-18 / 20))), abs=0.02)  # half a turn away
 
 
+@pytest.mark.heavy
 def test_it_serves_a_run_that_turns(tmp_path, done):
     result = measure(bench_in(tmp_path, measurement={"angles_deg": [-40, -20, 0, 20], "stops": 12}), done)
     assert result.trusted
@@ -171,6 +172,7 @@ def test_the_bars_cover_directions_beside_the_cut(tmp_path, done, direction):
     assert worst_error_deg(result, [direction]) < 3 * result.sources[0].std_deg
 
 
+@pytest.mark.heavy
 def test_the_bars_widen_outside_the_measured_angles(tmp_path):
     table = calibrated(bench_in(tmp_path, turntable={"range_deg": [-50, 0]}))
     inside, outside = (

@@ -119,6 +119,7 @@ def test_circles_and_grids_in_the_right_order_pass(tmp_path, layout):
     assert fahad_hil.plan(bench).floor_deg > 0
 
 
+@pytest.mark.heavy
 def test_the_closed_loop_works_with_a_matrix(tmp_path):
     changes = {"measurement": {**ONE_TONE, "protocol": "adaptive", "max_captures": 24}, "scene": DIPOLES}
     bench = write_bench(tmp_path, array={"s_parameters": save_matrix(tmp_path)}, **changes)

@@ -73,6 +73,7 @@ def test_the_command_reports_the_room_and_the_source(tmp_path):
         assert "From 25 stops" in text and f"Echoes are at {answer['reflection_db']:.0f} dB" in text
 
 
+@pytest.mark.heavy
 def test_a_source_on_the_normal_draws_advice_that_is_marginal_only_in_a_room(tmp_path):
     done = calibrated(typical_bench(tmp_path, **THREE_BITS))
     assert (done.table.verdict, done.table.reflection_db) == ("pass", None)
@@ -104,6 +105,7 @@ def test_a_wrong_direction_fails_until_the_survey_is_corrected(tmp_path):
     assert solved_as(done, THREE_BITS, theta_deg=30).table.verdict == "pass"
 
 
+@pytest.mark.heavy
 def test_a_reversed_axis_fails_until_the_bench_file_names_it(tmp_path):
     square = {"positions_mm": [[0, 0], [0, 26], [26, 0], [26, 26]], "elements": None, "spacing_mm": None}
     changes = {"array": square, "scene": {"reversed_axes": ["x"]}, **THREE_BITS, **AT_30}

@@ -60,6 +60,7 @@ def source_of(folder, calibration, **changes):
     return calibrated(bench, quick=True).table.source
 
 
+@pytest.mark.heavy
 def test_the_motion_takes_what_it_measures_out_of_the_survey(tmp_path):
     still = source_of(tmp_path, {"stops": 1})
     assert still.direction == pytest.approx(TOWARDS, abs=1e-6) and still.range_m == 2

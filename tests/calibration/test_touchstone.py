@@ -131,6 +131,7 @@ def test_a_refusal_names_the_cause(tmp_path, files, options, cause):
 
 
 @needs_shared
+@pytest.mark.heavy
 def test_a_bench_of_the_measured_analog_shifter(tmp_path):
     parts = tmp_path / "parts.json"
     files = SHARED / "data" / "phase_shifter_analog_5g8"

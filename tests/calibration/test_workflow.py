@@ -26,6 +26,7 @@ def interrupt_at(capture):
     return progress
 
 
+@pytest.mark.heavy
 def test_the_command_prints_a_verdict_and_resume_solves_again(tmp_path):
     table = tmp_path / "tables" / "june.json"
     outcome = in_process("calibrate", typical_bench(tmp_path), "--out", table, "--quick")
@@ -122,6 +123,7 @@ def test_bad_input_makes_nothing(tmp_path, monkeypatch, arguments, changes, caus
     assert [path.name for path in tmp_path.iterdir()] == ["bench.toml"]
 
 
+@pytest.mark.heavy
 def test_the_built_in_run_calibrates_first_and_cleans_up(tmp_path, monkeypatch):
     (tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))

@@ -61,6 +61,7 @@ def test_a_fault_fails_its_own_row(tmp_path, sender, scene, row):
 
 
 @kinds
+@pytest.mark.heavy
 def test_swapped_cables_and_stale_buffers(tmp_path, sender):
     rows, _ = checked(tmp_path, [sender], change=lambda samples: samples[::-1])
     assert "swapped" in rows["reference"].message

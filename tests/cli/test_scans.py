@@ -36,6 +36,7 @@ def warnings_of(folder):
     return " ".join(caveat.message for caveat in observations.caveats)
 
 
+@pytest.mark.heavy
 def test_every_command_takes_a_scan(folder):
     answer = json_of("estimate", folder)
     assert worst_error_deg(answer, [(scans.THETA_DEG, scans.PHI_DEG)]) < 0.2

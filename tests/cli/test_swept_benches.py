@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import fahad_hil
 from fahad_hil import InputError
 from fahad_hil.bench import load_bench
 from fahad_hil.workflows.emulate import emulate
@@ -49,6 +50,13 @@ def test_grating_lobes_are_judged_at_the_top_frequency(tmp_path):
     found = warnings_of(write_swept_bench(tmp_path, array={"spacing_mm": 22}, measurement={"sweep": wide}))
     assert "Grating lobes" in found
     assert "8.8 GHz" in found
+
+
+def test_plan_warns_of_a_span_that_separates_no_echoes(tmp_path):
+    narrow = {"start_hz": 5.79e9, "stop_hz": 5.81e9, "points": 101}
+    bench = write_swept_bench(tmp_path, measurement={"sweep": narrow})
+    assert "differ by 15 m" in warnings_of(bench)
+    assert "they wrap at 5,000 ns (1,500 m)" in str(fahad_hil.plan(bench))
 
 
 def test_plan_warns_of_wrapping_and_its_advice_works(tmp_path):

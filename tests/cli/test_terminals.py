@@ -75,6 +75,7 @@ def test_a_terminal_is_never_blank_while_the_stage_travels_and_gets_no_escape_co
 @pytest.mark.parametrize(
     "arguments", [["plan", STEERING], ["plan", STEERING, "--debug"], ["init", "a", "b", STEERING]]
 )
+@pytest.mark.heavy
 def test_an_error_spells_out_the_control_codes_of_a_name(tmp_path, arguments):
     said = in_subprocess(*arguments, cwd=tmp_path).stderr
     assert "title" in said and said.replace("\n", "").isprintable()

@@ -277,6 +277,7 @@ def test_one_controller_serves_both_roles_over_one_port(tmp_path, name, keys):
     assert result.trusted and worst_error_deg(result, TRUTH) < 0.1
 
 
+@pytest.mark.heavy
 def test_an_arduino_that_cannot_home_takes_both_back_the_way_they_came(tmp_path):
     stage = {"homing": False, "travel_mm": {"x": [-200, -2]}}
     with emulate(

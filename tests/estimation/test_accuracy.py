@@ -41,6 +41,7 @@ def test_few_sources_are_missed_in_the_papers_scene(rng):
 
 
 @pytest.mark.parametrize("method", trials.METHOD_TARGETS)
+@pytest.mark.heavy
 def test_each_method_of_the_paper_meets_its_target(rng, method):
     # The tightest limit is fa-had-music's median of 0.08°, which is truly 0.054° ± 0.005°.
     combiners, median_limit, miss_limit = trials.METHOD_TARGETS[method]
@@ -68,6 +69,7 @@ def test_several_near_sources_are_counted_and_ranged(rng, wavelengths, coherent)
     assert scenes.errors_deg(result, scene.uv).max() < 0.05
 
 
+@pytest.mark.heavy
 def test_a_far_source_has_no_range(rng):
     # Noise gives a range to 2% of far sources. Six or more of 30 then happen once in 40,000 seeds.
     results = [estimate(scenes.scene(rng, 1).observations(), near_field=True) for _ in range(30)]
@@ -148,6 +150,7 @@ def test_the_form_and_units_of_the_data_do_not_matter(rng):
         assert result.sources[0].std_deg == pytest.approx(expected.sources[0].std_deg, rel=0.3)
 
 
+@pytest.mark.heavy
 def test_unequal_noise_is_found_and_whitened(rng):
     inside, ratios = [], []
     for _ in range(20):

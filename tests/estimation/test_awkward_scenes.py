@@ -94,6 +94,7 @@ def test_two_equal_noise_eigenvalues_do_not_make_sources_of_the_rest(rng):
     assert result.trusted and len(result.sources) == 3
 
 
+@pytest.mark.heavy
 def test_sources_just_above_the_noise_are_no_poor_fit(rng):
     for _ in range(30):
         result = estimate(scenes.scene(rng, 2, snr_db=-16.5).observations(), sources=2)

@@ -47,6 +47,7 @@ def test_the_signs_are_those_on_paper(rng, mount, direction, azimuth, elevation)
 
 
 @pytest.mark.parametrize("elevation", [0, 4, 40, 88])
+@pytest.mark.heavy
 def test_the_bars_of_a_circle_on_a_table_hold_the_truth(rng, elevation):
     errors, bars = [], []
     for azimuth in rng.uniform(0, 360, 80):

@@ -164,6 +164,7 @@ def test_a_converging_wave_is_called_conjugated(rng, kind):
         assert not result.trusted and ("conjugated" in codes(result) or not result.sources)
 
 
+@pytest.mark.heavy
 def test_far_sources_are_not_called_conjugated(rng):
     assert not any("conjugated" in codes(estimate(scenes.scene(rng, 2).observations())) for _ in range(30))
 
@@ -194,6 +195,7 @@ def test_a_rig_that_turns_during_the_scan_is_not_trusted(rng):
     assert not result.trusted and "moved" in codes(result)
 
 
+@pytest.mark.heavy
 def test_a_jump_of_phase_does_not_split_a_sender_of_bursts_into_two_trusted_ones(rng):
     for step_deg in (100, 140, 180):
         case = next(
@@ -236,6 +238,7 @@ def test_an_echo_is_not_trusted_as_the_second_of_two_transmitters_in_one_beam(rn
 
 
 @pytest.mark.parametrize(("flaw", "trial"), [("drift", 10), ("phase jump", 18)])
+@pytest.mark.heavy
 def test_a_fault_that_each_transmitters_echoes_hide_shows_in_all_of_them_together(flaw, trial):
     rng = np.random.default_rng([6, verdicts.FLAWS.index(flaw)]).spawn(trial + 1)[trial]
     outcome = verdicts.on_random_bench(rng, flaw)

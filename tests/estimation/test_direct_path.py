@@ -101,6 +101,7 @@ def test_the_antennas_response_makes_no_early_path(rng, antennas, direct_db):
     assert chosen(scene.measure(rng, scene.fields() * response, 25)) == (near(DIRECT), True)
 
 
+@pytest.mark.heavy
 def test_errors_of_the_elements_make_no_early_path(rng):
     scene = images(rng, (DIRECT, 2.5, 0), (ECHO, 3.5, -6), frequencies_hz=sweeps.band(points=41))
     errors = np.tile(np.exp(1j * np.radians(15 * rng.standard_normal((8, 1)))), (24, 1))
@@ -115,6 +116,7 @@ def test_the_analysers_crosstalk_is_no_path(rng, side, leak_m, leak_db):
     assert chosen(scene) == (near(DIRECT), True)
 
 
+@pytest.mark.heavy
 def test_crosstalk_is_no_path_after_a_calibration_either(rng):
     scene = images(rng, (DIRECT, 2.5, 0))
     scene.combiner = np.eye(192)

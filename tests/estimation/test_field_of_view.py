@@ -103,6 +103,7 @@ def test_an_array_with_depth_sees_ahead_beside_and_behind_at_once(rng, measure):
         assert np.exp(1j * np.radians(source.azimuth_deg)) * np.hypot(u, w) == pytest.approx(w - 1j * u)
 
 
+@pytest.mark.heavy
 def test_the_bars_hold_around_90_degrees(rng):
     points, ratios = g.cloud(rng), []
     for theta in np.repeat([89.9, 90, 90.1], 20):

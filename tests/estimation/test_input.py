@@ -81,6 +81,7 @@ def test_max_sources():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.heavy
 def test_odd_but_legal_data_give_clean_json_or_an_input_error():
     rng = np.random.default_rng(0)
     answered = 0

@@ -18,6 +18,7 @@ CASSIOPEIA_CYGNUS_SUN = scenes.directions_of([21.06, 57.35, 54.83], [150.02, 154
 
 
 @pytest.mark.parametrize("key", ["snapshots", "covariance"])
+@pytest.mark.heavy
 def test_auto_finds_three_faint_sources_on_the_lofar_sky(key):
     with np.load(DATA / "lofar_rs509.npz") as arrays:
         observations = Observations(**{name: arrays[name] for name in ("positions_m", "frequency_hz", key)})

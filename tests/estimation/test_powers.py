@@ -140,6 +140,7 @@ def within_three_bars(source, angle_deg):
 
 
 @pytest.mark.parametrize("count", [16, 32])
+@pytest.mark.heavy
 def test_a_few_coarse_beams_of_many_elements_find_the_source_and_are_mostly_trusted(rng, count):
     found = trusted = 0
     for _ in range(10):
@@ -208,6 +209,7 @@ def test_the_stated_coupling_is_in_the_bar(rng):
     assert source.std_deg == pytest.approx(tilt_deg(variances, 30), rel=0.25)
 
 
+@pytest.mark.heavy
 def test_errors_of_the_elements_that_the_powers_show_are_in_the_bar(rng):
     # These have no tilt, so the direction is right. The bar must allow for the tilt that such errors usually have.
     errors_rad = np.radians([9, -13, -4, 12, 3, -12, 14, -9.0])

@@ -160,6 +160,7 @@ def test_two_elements_with_no_table_give_no_angle_along_themselves(rng, stops):
         assert result.sources[0].v is None and result.sources[0].u == pytest.approx(UV[0, 0], abs=0.003)
 
 
+@pytest.mark.heavy
 def test_two_odd_elements_of_four_end_trust():
     """The other two fit any direction, so nothing says which two are the odd ones."""
     case = fault_matrix.Case("continuous", "half-shifted", "room", trial=8, seed=3)

@@ -71,6 +71,7 @@ def recall(phis, uv, within):
 
 
 @pytest.mark.parametrize("combiners", [None, 3])
+@pytest.mark.heavy
 def test_jads_first_phi_candidates_hold_the_sources(monkeypatch, combiners):
     # Later rounds and the refinement find the sources even from poor candidates, so the result cannot show this.
     searched = []

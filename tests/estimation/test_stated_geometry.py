@@ -85,6 +85,7 @@ def test_measured_patterns_correct_a_source_between_their_directions(rng, kind):
     assert corrected.trusted and len(corrected.sources) == 1 and corrected.sources[0].std_deg < 0.15
 
 
+@pytest.mark.heavy
 def test_bars_widen_outside_the_measured_directions(rng):
     _, result = with_patterns(rng, "tone", (-0.6, 0.13))
     source = result.sources[0]

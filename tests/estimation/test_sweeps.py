@@ -79,6 +79,7 @@ def test_random_paths_are_all_found_at_the_bound(rng):
 
 @pytest.mark.parametrize("span_hz", [2e9, 5e8])
 @pytest.mark.parametrize(("diffuse_db", "widest_deg"), [(None, 0.04), (0, 0.3)])
+@pytest.mark.heavy
 def test_the_direct_path_of_a_lively_room_comes_first(rng, span_hz, diffuse_db, widest_deg):
     scene = sweeps.in_room(rng, 0.5, sweeps.band(span_hz), diffuse_db)
     result = estimate(scene.observations())
@@ -191,6 +192,7 @@ def test_a_faulty_bench_is_covered_by_the_bar_or_not_trusted(rng, fault):
         assert_within_bars(result.sources[0], scene)
 
 
+@pytest.mark.heavy
 def test_bad_sweeps_are_left_out_and_named(rng):
     scene = one_path(rng)
     scene.measure(rng, scene.fields(), 20)

@@ -91,6 +91,7 @@ def campaign(tmp_path_factory):
     return fahad_hil.run(bench, folder / "c", vary={POWER: [-30, -20]}, repeat=2, estimate=False)
 
 
+@pytest.mark.heavy
 def test_a_users_own_method_is_scored_and_drawn_like_ours(campaign, tmp_path):
     def two_degrees_off(observations, sources):
         return [unit_vector(TRUE[0] + 2, TRUE[1])[:2]]

@@ -21,6 +21,7 @@ def lab(tmp_path_factory):
     return folder
 
 
+@pytest.mark.heavy
 def test_every_later_reader_uses_the_saved_table_and_nothing_is_lost(lab, tmp_path):
     run, table = shutil.copytree(lab / "run", tmp_path / "run"), shutil.copy(lab / "monday.json", tmp_path)
     before = contents(run)

@@ -113,6 +113,7 @@ def test_a_fault_that_lasts_stops_the_run(tmp_path, role, driver, kind):
 
 
 @pytest.mark.parametrize(("role", "driver", "kind"), [case(*cell) for cell in MATRIX if cell not in PASSING])
+@pytest.mark.heavy
 def test_a_fatal_fault_stops_the_run_at_once(tmp_path, role, driver, kind):
     with faulty_bench(tmp_path, role, driver, retries=3, timeout_s=0.3 if driver == "rotctld" else 2) as (
         served,

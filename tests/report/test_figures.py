@@ -114,6 +114,7 @@ def test_bad_input_writes_nothing(uncalibrated, tmp_path, monkeypatch, flags, co
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.heavy
 def test_a_study_adds_a_vector_picture_to_its_png(tmp_path, monkeypatch):
     (sweep,) = STUDIES["snr"].sweeps
     short = replace(sweep, values=sweep.values[-1:], curves=sweep.curves[:1])

@@ -62,6 +62,7 @@ def run(tmp_path_factory):
     )
 
 
+@pytest.mark.heavy
 def test_a_run_leaves_a_page_with_its_answer_first_and_every_plot(run):
     page = Parsed(run.run_dir / "report.html")
     order = ["Trusted", "Where is the source?", f"{run.result.sources[2].phi_deg:.3f}", "How sure is that?"]
@@ -94,6 +95,7 @@ def test_the_page_fetches_and_runs_nothing(run):
     assert [word for word in ("http:", "https:", "url(", "@import") if word in page.html] == []
 
 
+@pytest.mark.heavy
 def test_the_flags_of_estimate_give_the_same_directions(run):
     flags = ["--method", "FA-HAD-MUSIC", "--sources", 2]
     page, answer = page_of(run.run_dir, *flags)
@@ -128,6 +130,7 @@ def test_the_flags_of_estimate_give_the_same_directions(run):
     ],
     ids=["powers on a line", "no source", "untrusted", "one angle", "near field", "doubtful"],
 )  # fmt: skip
+@pytest.mark.heavy
 def test_every_kind_of_result_has_a_page(tmp_path, changes, flags, shown, absent):
     record_watched(make_bench(**changes), tmp_path / "run")
     page, _ = page_of(tmp_path / "run", *flags)
@@ -245,6 +248,7 @@ TYPICAL = {"array": {"elements": 4}, "network": {"phase_bits": 4}, "scene": {"re
     ],
     ids=["full", "quick", "power", "switched", "failed"],
 )
+@pytest.mark.heavy
 def test_every_kind_of_calibration_leaves_a_page(tmp_path, changes, flags, status, shown):
     bench = write_bench(tmp_path, **(TYPICAL | changes))
     assert in_process("calibrate", bench, "--out", tmp_path / "t.json", *flags).exit_code == status

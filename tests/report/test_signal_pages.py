@@ -14,6 +14,7 @@ from support.transmitters import INTERFERER, sender_bench
 NARROW = {"waveform": "qpsk", "bandwidth_hz": 4e6, "tone_hz": -5e6}
 
 
+@pytest.mark.heavy
 def test_the_spectrum_shows_what_was_used_and_cut(tmp_path):
     path, _ = sender_bench(tmp_path, 0, [NARROW], [INTERFERER], measurement={"signal": "continuous"})
     fahad_hil.run(path, tmp_path / "run")

@@ -170,6 +170,7 @@ def test_the_spectrum_marks_a_source_behind_and_the_field_of_view(behind):
     assert np.hypot(*drawn["field of view"][:-1].T) == pytest.approx(math.sin(math.radians(20)))
 
 
+@pytest.mark.heavy
 def test_report_takes_another_field_of_view(behind, tmp_path):
     out = tmp_path / "page.html"
     answer = json_of(

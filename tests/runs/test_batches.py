@@ -114,6 +114,7 @@ def test_a_batch_is_synced_before_anything_moves(tmp_path, monkeypatch):
     assert [events[at - 1] for at, event in enumerate(events) if event == "move"][1:3] == ["batch"] * 2
 
 
+@pytest.mark.heavy
 def test_a_kill_after_or_within_any_line_resumes_to_the_same_run(folder, tmp_path):
     whole, lines = Recording.open(folder), (folder / JOURNAL).read_bytes().splitlines(keepends=True)
     samples = (folder / SAMPLES).read_bytes()

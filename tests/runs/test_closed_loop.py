@@ -207,6 +207,7 @@ def test_a_failure_in_the_planner_loses_nothing(tmp_path, monkeypatch):
     assert_finds(fahad_hil.resume(tmp_path / "run", report=False).result, truth)
 
 
+@pytest.mark.heavy
 def test_plan_forecasts_the_run(tmp_path):
     run, plan, _ = run_of(tmp_path, measurement={"target_deg": 0.05, "max_captures": 200})
     forecast = json_of("plan", tmp_path / "bench.toml", "--snr-db", -1.1)
@@ -242,6 +243,7 @@ def test_a_target_without_the_protocol_is_pointed_out(tmp_path):
     assert 'Only protocol = "adaptive" uses measurement.target_deg.' in json_of("plan", bench)["warnings"]
 
 
+@pytest.mark.heavy
 def test_the_narrow_peak_of_many_difference_beams_is_not_lost_between_grid_points():
     """Three stops alias a source in u. The one step between the first two tells the lobes apart."""
     rng = np.random.default_rng(0)

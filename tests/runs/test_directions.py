@@ -207,6 +207,7 @@ def test_the_forecast_duration_is_what_the_virtual_clock_spends(tmp_path):
 
 
 @needs_shared
+@pytest.mark.heavy
 def test_the_shared_benches_run_unchanged(tmp_path):
     ideal = json_of("run", SHARED / "benches" / "ideal.toml", "--out", tmp_path / "ideal")
     assert worst_error_deg(ideal, [(20, 30), (35, 150), (50, -80)]) < 0.1

@@ -107,6 +107,7 @@ def test_a_turntable_flies(tmp_path):
     assert_right(result_of(described, tmp_path / "run"), [(60, -150)])
 
 
+@pytest.mark.heavy
 def test_a_sweep_keeps_its_delay(tmp_path):
     sweep = {"sweep": {"start_hz": 27.5e9, "stop_hz": 28.5e9, "points": 51}, "tones_hz": None}
     described = raster(

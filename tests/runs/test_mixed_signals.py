@@ -28,6 +28,7 @@ def codes(findings):
     ],
     ids=["tone", "narrow", "wide"],
 )
+@pytest.mark.heavy
 def test_a_steady_sender_among_bursts_is_named_and_no_level_is_promised(tmp_path, steady):
     run, truth = recorded(tmp_path, [BURSTS, steady], signal="bursts")
     result = fahad_hil.estimate(run)
@@ -44,6 +45,7 @@ def test_a_steady_sender_among_bursts_is_named_and_no_level_is_promised(tmp_path
     ],
     ids=["tone", "narrow", "hops"],
 )
+@pytest.mark.heavy
 def test_bursts_beside_a_steady_sender_are_named(tmp_path, steady, bursty, signal):
     run, truth = recorded(tmp_path, [steady, bursty], signal=signal)
     assert "bursty-sender" in codes(fahad_hil.estimate(run).findings)

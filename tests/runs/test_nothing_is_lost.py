@@ -140,6 +140,7 @@ def test_samples_without_a_line_are_set_aside_with_their_list(folder):
     assert after[f"set-aside/{METADATA}"] == before[METADATA] and after[SAMPLES] != before[SAMPLES]
 
 
+@pytest.mark.heavy
 def test_a_result_is_replaced_once_there_is_a_newer_one(folder, monkeypatch):
     before = files_in(folder)
     (folder / SAMPLES).write_bytes(before[SAMPLES][: -6 * CAPTURE_BYTES])

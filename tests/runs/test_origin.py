@@ -148,6 +148,7 @@ def test_a_sweep_to_one_side_gives_the_delay_from_the_origin(tmp_path):
     assert result.sources[0].delay_s * 299_792_458 == pytest.approx(2.5, abs=0.005)
 
 
+@pytest.mark.heavy
 def test_bursts_to_one_side_are_seen_from_the_origin(tmp_path):
     aside = {"stops": 16, "start_mm": [100], "tones_hz": None, "signal": "bursts"}
     result = result_of(

@@ -92,6 +92,7 @@ def test_every_journal_line_is_plain_json():
     cut=st.integers(0, 3500),
     damage=st.lists(st.tuples(st.integers(0, 3500), st.integers(0, 40), st.binary(max_size=8)), max_size=3),
 )
+@pytest.mark.heavy
 def test_the_journal_reader_keeps_every_whole_line_and_invents_none(cut, damage):
     written, lines = journal_lines()
     data = b"".join(lines)[:cut]

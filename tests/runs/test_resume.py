@@ -86,6 +86,7 @@ def test_damage_is_caught_and_the_capture_taken_again(tmp_path, unbroken, name, 
     assert (folder / SAMPLES).read_bytes() == (unbroken / SAMPLES).read_bytes()
 
 
+@pytest.mark.heavy
 def test_resuming_a_finished_run_only_prints_it(tmp_path):
     first = json_of("run", write_bench(tmp_path), "--out", tmp_path / "run")
     before = contents(tmp_path / "run")
@@ -198,6 +199,7 @@ def test_too_little_disk_is_refused_before_starting(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@pytest.mark.heavy
 def test_a_disk_that_fills_up_loses_nothing(tmp_path, unbroken):
     limited = (
         "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000));"

@@ -47,6 +47,7 @@ def interrupting(on):
     return hook
 
 
+@pytest.mark.heavy
 def test_the_origin_stays_put_from_command_to_command(tmp_path, caplog):
     with uno(tmp_path) as served:
         assert in_process("check", served.bench_file, "--move").exit_code == 0

@@ -59,6 +59,7 @@ def test_unequal_tones_each_have_their_own(tmp_path):
         (BURSTS, [30, 20]),
     ],
 )
+@pytest.mark.heavy
 def test_modulated_senders_have_the_snr_of_the_scene(tmp_path, sender, levels_db):
     bench, _ = sender_bench(tmp_path, 2, [{**sender, "snr_db": level_db} for level_db in levels_db])
     assert measured_db(bench, tmp_path)[: len(levels_db)] == pytest.approx(levels_db, abs=1)

@@ -30,6 +30,7 @@ def warnings_during(run):
 
 
 @pytest.mark.parametrize("name", SCENES)
+@pytest.mark.heavy
 def test_every_sender_is_found_with_its_power(tmp_path, name):
     run, truth = run_of(tmp_path, *SCENES[name])
     assert_finds(run.result, truth)
@@ -62,6 +63,7 @@ def test_an_echo_belongs_to_its_sender(tmp_path):
     assert run.result.sources[1].power_db == pytest.approx(-6, abs=1)
 
 
+@pytest.mark.heavy
 def test_senders_whose_power_swings_are_not_trusted_and_the_cause_is_named(tmp_path):
     result = run_of(tmp_path, [{**OFDM, "power_swing_db": 3}] * 3)[0].result
     assert not result.trusted and "power changes by" in " ".join(result.warnings)
@@ -96,6 +98,7 @@ def test_too_few_bursts_are_not_trusted(tmp_path, duty, snr_db, cause):
 
 
 @pytest.mark.parametrize("sender", [OFDM, BURSTS])
+@pytest.mark.heavy
 def test_the_repeat_check_finds_a_drift(tmp_path, sender):
     result = run_of(tmp_path, [sender] * 2, scene={"drift_deg_per_min": 30})[0].result
     assert not result.trusted and "drifted" in result.warnings[0]

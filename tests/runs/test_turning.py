@@ -139,6 +139,7 @@ def test_an_array_with_its_back_to_a_source_is_not_trusted(tmp_path):
     assert not result_of(described, tmp_path).trusted
 
 
+@pytest.mark.heavy
 def test_an_arm_in_a_room_hears_a_source_behind_it(tmp_path):
     view = {"field_of_view": {"phi_deg": [0, 180]}}
     result = result_of(arm("y", [(140, 30)], scene={"room": {}}, measurement=SWEEP | view), tmp_path)

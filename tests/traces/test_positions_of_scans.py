@@ -170,6 +170,7 @@ def test_a_return_to_the_start_is_no_other_axis(tmp_path):
     assert loaded(tmp_path, filled("p{n}", places_mm), places_mm, text) == (True, [])
 
 
+@pytest.mark.heavy
 def test_a_folder_of_scans_is_not_one_scan(tmp_path):
     for name in ("source_10deg", "source_20deg"):
         loaded(tmp_path / name, filled("x{x}mm_y{y}mm"), GRID_MM)

@@ -54,6 +54,7 @@ def contents(folder):
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.iterdir()}
 
 
+@pytest.mark.heavy
 def test_it_follows_a_run_from_before_its_start_through_a_stop_to_its_end(tmp_path):
     folder, estimated = tmp_path / "run", []
 
@@ -202,6 +203,7 @@ def test_a_closed_loop_says_why_it_finished(tmp_path, monkeypatch, budget, why):
     assert why in state_of(follower)["reason"]
 
 
+@pytest.mark.heavy
 def test_an_adaptive_run_shows_its_target_beside_its_bar(tmp_path):
     bench = write_bench(tmp_path, measurement={"protocol": "adaptive", "stops": None, "target_deg": 0.05})
     follower = Follower(fahad_hil.run(bench, tmp_path / "run", estimate=False).run_dir, observations_of)

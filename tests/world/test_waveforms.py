@@ -232,6 +232,7 @@ def test_keys_that_cannot_work_are_refused(sources, message):
 
 @needs_libiio
 @pytest.mark.parametrize("sender", [OFDM, {**BURSTS, "duty": 0.1}], ids=["continuous", "bursts"])
+@pytest.mark.heavy
 def test_a_run_through_an_emulated_radio_finds_the_senders(tmp_path, sender):
     bench, truth = sender_bench(tmp_path, 0, [sender] * 2, lag_samples=3, receiver={"samples": 4096})
     with emulate(bench, tmp_path / "live.toml", receiver="ad936x") as served:

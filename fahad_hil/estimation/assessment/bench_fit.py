@@ -111,11 +111,15 @@ class BenchFit:
             by_capture[:, None] * (self.arrival.manifold.combiner @ (by_position[:, None] * fields))
         )
 
-    def columns(
-        self, shapes: Complex, on_captures: bool, terms: tuple[Term, ...], paths: slice = slice(None)
-    ) -> Real:
-        """What each column of `shapes` does to the data, as a relative change of the paths' gain beside these terms."""
-        field = (self.steering[:, paths] @ self.gains[paths])[:, None]
+    def columns(self, shapes: Complex, on_captures: bool, terms: tuple[Term, ...]) -> Real:
+        """What each column of `shapes` does to the data, as a relative change of gain beside these terms."""
+        return self._columns((self.steering @ self.gains)[:, None], shapes, on_captures, terms)
+
+    def columns_of_path(self, index: int, shapes: Complex, on_captures: bool) -> Real:
+        """The same, for a change of this path alone."""
+        return self._columns(self.steering[:, [index]] * self.gains[index], shapes, on_captures, self.terms)
+
+    def _columns(self, field: Complex, shapes: Complex, on_captures: bool, terms: tuple[Term, ...]) -> Real:
         if on_captures:
             return self._observed(shapes[self.arrival.rows] * self.captures(field, terms))
         return self._observed(self.captures(shapes * field, terms))

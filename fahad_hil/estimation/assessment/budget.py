@@ -18,7 +18,7 @@ from fahad_hil.estimation.terms.calibration import Calibration
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import Term
-from fahad_hil.numerics.arrays import Complex, Index, Real, safe_inverse
+from fahad_hil.numerics.arrays import Index, Real, safe_inverse
 
 NOISE, ECHOES, RANGE, METHOD, SIDE = "noise", Scatter.cause, "range", "method", "side"
 ELEMENTS = ElementTerm.cause
@@ -133,22 +133,24 @@ class _InOneAccount:
     def placement(self, stated: Stated) -> Placement:
         parts = self._by_the_residual()
         for kind, shapes in stated.items():
-            # What looks just like another direction is another for each path, so its shapes suit this path alone.
-            paths = slice(self.index, self.index + 1) if kind.is_never_fitted else slice(None)
-            parts[kind.cause] += self._moved_by(shapes, kind.on_captures, paths)
+            if kind.is_never_fitted:  # it looks like another direction, so its shapes suit this path alone
+                columns = self.fit.columns_of_path(self.index, shapes, kind.on_captures)
+            else:
+                columns = self.fit.columns(shapes, kind.on_captures, self.fit.terms)
+            parts[kind.cause] += self._moved_by(columns)
         self._add_fitted_terms(parts, stated)
-        if (imitations := self.account.imitations) and (
-            patterns := ElementTerm.patterns(self.account.aperture)
-        ) is not None:
-            parts[ELEMENTS] += imitations / 2 * self._moved_by(1j * patterns[1], False)
+        imitations = self.account.imitations
+        if imitations and (patterns := ElementTerm.patterns(self.account.aperture)) is not None:
+            columns = self.fit.columns(1j * patterns[1], False, self.fit.terms)
+            parts[ELEMENTS] += imitations / 2 * self._moved_by(columns)
         return Placement(self._source(), parts, self.levels.min() / self.account.arrival.noise)
 
     def _size(self, part: Real) -> float:
         """Of the direction, without the curvature."""
         return float(np.trace(part[: self.axes, : self.axes]))
 
-    def _moved_by(self, shapes: Complex, on_captures: bool, paths: slice = slice(None)) -> Real:
-        shifts = self.influence @ self.fit.columns(shapes, on_captures, self.fit.terms, paths)
+    def _moved_by(self, columns: Real) -> Real:
+        shifts = self.influence @ columns
         return np.asarray(shifts @ shifts.T)
 
     def _by_the_residual(self) -> Parts:
