@@ -22,6 +22,7 @@ MOST_LISTED = 30  # runs, or values of a setting; more are summed up
 _MOST_SPANS = 8  # of run numbers
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 _PERCENTAGE = re.compile(r"[\d.]+%")  # in a room, every run has the same warning with its own fit
+_FEWEST_RUNS_TO_RANK = 5  # the rms error of fewer is uncertain by over a third
 
 
 def source_table(names: Sequence[str], entries: Sequence[Entry]) -> Cells:
@@ -100,6 +101,8 @@ def about_curves(
             f"The best setting is {', '.join(filter(None, [best.curve.label, place]))}, with an rms error of "
             f"{_significant(best.point.rms_error_deg)}° in {counted(best.point.runs, 'run')}."
         )
+        if best.point.runs < _FEWEST_RUNS_TO_RANK:
+            sentences.append("With so few runs, that may be chance. Add --repeat to the campaign.")
         if best.throughout:
             sentences.append(f"Over the whole range, the best is {best.throughout.label}.")
     if points and not any(entry.score for entry in entries):

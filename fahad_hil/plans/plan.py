@@ -104,7 +104,7 @@ def check_travel(bench: Bench, stops_mm: Real) -> None:
             first, last = along.min() - bench.stage.approach_mm, along.max()
             raise InputError(
                 f"stage.travel_mm: the plan needs {axis} from {first:.1f} to {last:.1f} mm, but the travel "
-                f"is {low:g} to {high:g} mm. Take fewer stops or shorter steps, or start elsewhere."
+                f"is {low:g} to {high:g} mm. Lower measurement.stops, take shorter steps, or start elsewhere."
             )
 
 

@@ -23,6 +23,9 @@ _ROUNDING_NOISE = 0.5  # in counts²; rounding alone leaves 1/6, and this much m
 _STEADY = 2.0  # in amplitude; a steady tone's peak changes by 1.6 as it wanders between bins
 _CLEAR_CHANGE = 3.0  # in amplitude, about 10 dB
 
+_SILENT = (
+    "The captures are silent, or so faint that each shows only noise. Check the sources, cables and tuning."
+)
 _MAY_BE_BURSTS = ' If the sender comes and goes, set measurement.signal = "bursts".'
 SWAPPED = (
     "The sum and reference cables are swapped: the second channel follows the network's state, and the first "
@@ -96,9 +99,7 @@ class Health:
                 1, ratios[1], "No signal in the reference channel. Check its antenna and cable."
             )
         if max(state) != OFF:
-            self._count_silence(
-                0, ratios[0], "The captures are silent. Check the sources, cables and tuning."
-            )
+            self._count_silence(0, ratios[0], _SILENT)
 
     def _meets_another_kind(self) -> bool:
         """Before calling a channel silent, see whether the signal is of another kind, and follow that."""

@@ -109,7 +109,7 @@ def steer(
         if len(loaded.network.codes) < 2 or loaded.array.count < 2:
             raise InputError("network: a beam needs two elements or more, with phase shifters.")
         is_live = diagnosis.levels_db(element_sizes(gains.on)) >= diagnosis.DEAD_DB
-        warnings = _about_the_table(loaded, is_live, mock=mock)
+        warnings = _about_the_table(loaded, is_live, mock=mock) + _about_the_plane(loaded, directions)
         idle = _idle_code(loaded)
         waves = waves_at_inputs(loaded, gains, np.array([unit_vector(*each) for each in directions]))
         beams = [_beam(loaded, gains, is_live, idle, *aim) for aim in zip(directions, waves, strict=True)]
@@ -174,6 +174,16 @@ def _phi_of_line_deg(bench: Bench) -> float | None:
         return None
     x, y, _ = places_mm[-1]
     return round(math.degrees(math.atan2(y, x)), 6) % 180
+
+
+def _about_the_plane(bench: Bench, directions: list[Direction]) -> list[str]:
+    line_deg = _phi_of_line_deg(bench)
+    if line_deg is None or all(not theta or math.isclose(phi % 180, line_deg) for theta, phi in directions):
+        return []
+    return [
+        f"A line of elements steers only in its own plane, φ = {line_deg:g}°. Its beam is a cone about the line, "
+        "which passes through the direction that you gave, and through many others."
+    ]
 
 
 def _about_the_table(bench: Bench, is_live: Mask, *, mock: bool) -> list[str]:

@@ -82,6 +82,7 @@ def test_a_setting_that_only_follows_another_makes_no_curve():
     ]
     assert "The best setting is pairwise, points = 21" in comparison.summary
     assert "Over the whole range, the best is pairwise" in comparison.summary
+    assert "may be chance" in comparison.summary
 
 
 @pytest.fixture(scope="module")

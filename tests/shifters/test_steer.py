@@ -109,6 +109,14 @@ def test_the_common_phase_gives_the_most_gain(tmp_path):
         assert beam.gain_db == pytest.approx(20 * np.log10(best / 4), abs=0.002)
 
 
+@pytest.mark.parametrize(
+    ("theta_deg", "phi_deg", "warns"), [(20, 90, False), (20, -90, False), (0, 0, False), (20, 0, True)]
+)
+def test_a_line_says_that_it_steers_only_in_its_own_plane(tmp_path, theta_deg, phi_deg, warns):
+    steering = fahad_hil.steer(tables(), theta_deg, phi_deg, calibration=save_table(tmp_path, ideal()))
+    assert any("own plane, φ = 90°" in warning for warning in steering.warnings) == warns
+
+
 def test_measured_coupling_is_allowed_for(tmp_path):
     # With S12 = 0.5j alone, a wave of (1, 1) leaves (1 − 0.5j, 1), and element 1 must make up 26.6°, or 4.7 steps.
     (tmp_path / "array.s2p").write_text("# GHz S RI R 50\n5.8 0 0 0 0 0 0.5 0 0\n")

@@ -47,8 +47,6 @@ def print_series(series: Series) -> None:
     if any(entry.result or entry.problem for entry in series.comparison.entries):
         print_comparison(series.comparison)
     if Manifest.load(series[0].run_dir).mock:
-        print(
-            f"A real bench would take about {duration_text(series.duration_s)}, without the moves between runs."
-        )
+        print(f"A real bench would take about {duration_text(series.duration_s)} for the scans alone.")
     print(f"Recorded {counted(len(series), 'run')}, {series.captures:,} captures in all, in {series.run_dir}")
     print(f"For plots: fahad-hil compare {quoted(series.run_dir)} --out comparison.html")

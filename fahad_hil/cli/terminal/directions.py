@@ -39,7 +39,7 @@ def print_run(run: Run) -> None:
     if run.why_no_directions:
         print_within(SCREEN_COLUMNS, run.why_no_directions)
     if Manifest.load(run.run_dir).mock:
-        print(f"Simulated. A real bench would take about {duration_text(run.duration_s)}.")
+        print(f"Simulated. A real bench would take about {duration_text(run.duration_s)} for the scan alone.")
     print(f"Recorded {run.captures:,} captures in {run.run_dir}")
     if (run.run_dir / layout.REPORT).exists() and not (run.run_dir / layout.OUTDATED).exists():
         print(f"Report: {run.run_dir / layout.REPORT}")

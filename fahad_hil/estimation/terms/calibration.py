@@ -12,7 +12,7 @@ FREE = 3.0  # in radians and nepers: so wide a prior says nothing
 
 class Calibration(ElementTerm):
     cause = "calibration"
-    cure = "calibrate in full, with a stronger source"
+    cure = "give the calibration a stronger source, and let it measure every state"
     is_exponential = True
 
     @classmethod

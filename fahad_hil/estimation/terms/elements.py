@@ -14,7 +14,7 @@ SMOOTH_VISIBLE = 2 / 15  # the share of a smooth error that a gain and a tilt le
 
 class ElementTerm(Term):
     cause = "elements"
-    cure = "calibrate again (`fahad-hil calibrate`), and put absorber on the floor and the ceiling"
+    cure = "make a new table (`fahad-hil calibrate`), and put absorber on the floor and the ceiling"
 
     @classmethod
     def is_always_fitted(cls, aperture: Aperture) -> bool:
