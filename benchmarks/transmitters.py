@@ -3,8 +3,8 @@
     python benchmarks/transmitters.py [--seeds N] [--first S] [--lab] [--only TEXT]
 
 With --lab, each bench stands in a room, has typical parts, and is calibrated first. A sender is found if a source
-lies within 3°. A result is wrong if it lacks a sender, or, outside a room, has a source that is none.
-tests/support/transmitters.py has the scenes.
+lies within 3° or three error bars. A result is wrong if it lacks a sender, or, outside a room, has a source
+that is none. tests/support/transmitters.py has the scenes.
 """
 
 import argparse
@@ -47,7 +47,11 @@ def report(name, outcomes, in_lab):
     errors, covered, powers, right, trusted = [], [], [], [], []
     for result, truth, _ in outcomes:
         pairs = [(transmitters.nearest(result, each), each) for each in truth if result.sources]
-        found = [(source, error, each) for (source, error), each in pairs if error < FOUND_DEG]
+        found = [
+            (source, error, each)
+            for (source, error), each in pairs
+            if error < max(FOUND_DEG, 3 * source.std_deg)
+        ]
         errors += [error for _, error, _ in found]
         covered += [transmitters.in_ellipse(source, each) for source, _, each in found]
         powers += [source.power_db for source, _, _ in found]

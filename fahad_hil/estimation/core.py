@@ -25,7 +25,7 @@ from fahad_hil.estimation.observations import Observations
 from fahad_hil.estimation.preparation.narrow_band import narrow_band
 from fahad_hil.estimation.preparation.reconstruction import check_reconstruction
 from fahad_hil.estimation.result import Result
-from fahad_hil.estimation.self_calibration import SelfCalibration
+from fahad_hil.estimation.self_calibration import SURELY_FOUND, SelfCalibration
 from fahad_hil.estimation.snapshots.likelihood import Snapshots
 from fahad_hil.estimation.sweeps.likelihood import Sweeps
 from fahad_hil.findings import Caveat
@@ -112,9 +112,13 @@ def _analysed(observations: Observations, request: Request, gains_are_free: bool
     )
     if gains_are_free or (has_no_table and aperture.moves_on_two_axes):
         return free()
+    # A search with unequal gains takes long. But two transmitters over few stops can look like one with such gains.
     if (
-        has_no_table and own.gains_surely_differ and free().result.trusted
-    ):  # a search with such gains takes long
+        has_no_table
+        and own.gains_surely_differ
+        and free().result.trusted
+        and free().result.fit > SURELY_FOUND
+    ):
         return free()
     given = _as_it_is(aperture, request)
     return free() if given.doubts_the_elements and free().result.trusted else given

@@ -16,7 +16,7 @@ from fahad_hil.recording.reader import Recording
 from fahad_hil.workflows import record
 from support import scenes
 from support.adaptive import loop_bench
-from support.benches import make_bench
+from support.benches import make_bench, worst_error_deg
 from support.cli import json_of
 from support.scenes import gaussian
 from support.transmitters import OFDM, nearest, sender_bench
@@ -286,3 +286,9 @@ def test_sources_that_share_v_are_followed_to_the_right_lobes(seed):
     plan, _ = rehearsal.run()
     found = sorted((each.u, each.v) for each in fahad_hil.estimate(rehearsal.observations(plan)).sources)
     assert len(plan.stops_mm) <= 8 and np.array(found) == pytest.approx(uv, abs=0.01)
+
+
+def test_two_equal_transmitters_over_few_stops_are_not_taken_for_unequal_elements(tmp_path):
+    bench, truth = loop_bench(tmp_path, 3007, (0, 0, -15), measurement={"max_captures": 44})
+    result = fahad_hil.run(bench, tmp_path / "run", report=False).result
+    assert result.trusted and worst_error_deg(result, truth) < 1
