@@ -31,10 +31,10 @@ def with_patterns(folder, seed, std_deg):
     slopes = np.random.default_rng(seed).normal(0, np.radians(std_deg) / 0.5, (8, 2))
     isotropic = Transmitters.field
 
-    def field(transmitters, antennas_m):
+    def field(transmitters, *where):
         places_m = transmitters._radiators.places_m
         cosines = places_m[:, :2] / np.linalg.norm(places_m, axis=1, keepdims=True)
-        return isotropic(transmitters, antennas_m) * np.exp(1j * slopes @ cosines.T)
+        return isotropic(transmitters, *where) * np.exp(1j * slopes @ cosines.T)
 
     with patch.object(Transmitters, "field", field):
         return with_scene(folder, seed)
