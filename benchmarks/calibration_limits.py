@@ -57,7 +57,6 @@ FLAWS = {
     "source misplaced by 1° along the line of elements": (with_source, {"theta_deg": 1, "phi_deg": 90}),
     "source misplaced by 1° across it": (with_source, {"theta_deg": 1, "phi_deg": 0}),
     "source at 2 m, stated as far": (with_source, {"range_m": None}),
-    "source at 2 m, stated as 0.5 m": (with_source, {"range_m": 0.5}),
 }
 
 

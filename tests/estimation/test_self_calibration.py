@@ -165,3 +165,8 @@ def test_two_odd_elements_of_four_end_trust():
     """The other two fit any direction, so nothing says which two are the odd ones."""
     case = fault_matrix.Case("continuous", "half-shifted", "room", trial=8, seed=3)
     assert len(case.scene.elements_m) == 4 and not case.outcome().wrong_yet_trusted
+
+
+def test_gains_are_not_taken_for_equal_while_half_of_the_signal_is_unexplained():
+    outcome = verdicts.on_random_bench(np.random.default_rng([27, 3]).spawn(20)[19], "no table")
+    assert not (outcome.trusted and outcome.wrong)

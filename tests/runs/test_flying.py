@@ -388,3 +388,12 @@ def test_a_controller_that_caps_the_speed_is_named_before_the_scan(tmp_path, cap
         served.emulators["stage"].firmware.settings[110] = 500
         fahad_hil.run(served, tmp_path / "run", estimate=False)
     assert "allow the stage 8.33 mm/s" in caplog.text
+
+
+def test_the_fitted_lag_does_not_magnify_coupling_that_the_data_do_not_show(tmp_path):
+    def of_coupling(motion):
+        near = {"sources": [SOURCE | {"range_m": 2.0, "snr_db": 40}]}
+        described = flown(measurement={"motion": motion}, scene=near, array={"coupling_db": -15})
+        return result_of(described, tmp_path / motion).sources[0].error_budget_deg["coupling"]
+
+    assert of_coupling("fly") < 1.5 * of_coupling("step")

@@ -18,7 +18,7 @@ from fahad_hil.estimation.terms.calibration import Calibration
 from fahad_hil.estimation.terms.elements import ElementTerm
 from fahad_hil.estimation.terms.scatter import Scatter
 from fahad_hil.estimation.terms.term import Term
-from fahad_hil.numerics.arrays import Index, Real, safe_inverse
+from fahad_hil.numerics.arrays import Index, Real, energy, safe_inverse
 
 NOISE, ECHOES, RANGE, METHOD, SIDE = "noise", Scatter.cause, "range", "method", "side"
 ELEMENTS = ElementTerm.cause
@@ -124,7 +124,8 @@ class _InOneAccount:
         self.by_level = np.sqrt(np.outer(self.levels, self.levels))
         # The covariance with no term fitted, for a residual of unit variance: with a free curvature, and with none.
         of_paths = self.fit.block_of < len(self.fit.paths)
-        curved = safe_inverse(self.fit.hessian[np.ix_(of_paths, of_paths)])[np.ix_(self.own, self.own)] / 2
+        plain = safe_inverse(self.fit.hessian[np.ix_(of_paths, of_paths)])[self.own]
+        self.plain_influence, curved = plain @ self.fit.design[:, of_paths].T, plain[:, self.own] / 2
         self.curved, self.plane = curved, curved - np.outer(curved[-1], curved[-1]) / curved[-1, -1]
         # A plane wave would do at the middle of the positions, but from anywhere else the curvature counts.
         self.stays_plane = not likelihood.manifold.near and not likelihood.is_seen_from_aside
@@ -151,6 +152,9 @@ class _InOneAccount:
 
     def _moved_by(self, columns: Real) -> Real:
         shifts = self.influence @ columns
+        if self.account.leaves_only_noise:
+            # A fitted term would magnify the part of an error that the data could show, and they show none.
+            shifts = min(shifts, self.plain_influence @ columns, key=lambda each: energy(each[: self.axes]))
         return np.asarray(shifts @ shifts.T)
 
     def _by_the_residual(self) -> Parts:

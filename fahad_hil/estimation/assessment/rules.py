@@ -58,8 +58,10 @@ def elements_are_alike(assessment: Assessment) -> Iterator[Caveat]:
             yield Caveat(message, True, "unequal-elements")
         return
     best = assessment.strongest[0]
-    # With one or two stops, whatever is not the direct path may be the elements' errors.
-    may_be_hidden = aperture.stop_count < 3 and _share_beside(best) > thresholds.VISIBLE_FAULT
+    # What no path explains may be the elements' errors. With one or two stops, so may the echoes.
+    may_be_hidden = _share_beside(best, len(best.fit.paths)) > thresholds.LARGE_FAULT or (
+        aperture.stop_count < 3 and _share_beside(best, 1) > thresholds.VISIBLE_FAULT
+    )
     if (
         assessment.unclear.any()
         or may_be_hidden
@@ -321,8 +323,10 @@ def _element_errors(assessment: Assessment, *, alone: bool) -> float:
     return max(map(seen_in, accounts))
 
 
-def _share_beside(account: Account) -> float:
-    """What the arrival holds beside its first path and the noise."""
+def _share_beside(account: Account, paths: int) -> float:
+    """What the arrival holds beside the noise, and so many of its first paths."""
     arrival = account.arrival
     noise = arrival.noise * (len(arrival.rows) + thresholds.SIGMAS * np.sqrt(len(arrival.rows)))
-    return float(energy(arrival.data - account.fit.path_fields[:, 0]) - noise) / energy(arrival.data)
+    return float(energy(arrival.data - account.fit.path_fields[:, :paths].sum(axis=1)) - noise) / energy(
+        arrival.data
+    )
