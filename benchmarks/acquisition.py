@@ -32,7 +32,7 @@ class Idle:
             np.random.default_rng(0).normal(0.1, 0.01, (16, 1, 2 * SAMPLES)).astype("f4").view("c8")
         )
         self._buffers *= np.exp(2j * np.pi * np.arange(SAMPLES) / 8).astype("c8")
-        self._position = (0.0, 0.0)
+        self._position, self._calls = (0.0, 0.0), count()
 
     def open(self):
         return {"identity": "idle"}
@@ -44,7 +44,7 @@ class Idle:
         return self._position
 
     def capture(self, step):
-        return self._buffers[step % 16]
+        return self._buffers[next(self._calls) % 16]
 
     def set_state(self, state=None):
         pass
