@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fahad_hil.numerics.arrays import Real
 
-SPEED_ERROR = 0.003  # a controller's clock may be a ceramic resonator
+_SPEED_ERROR = 0.003  # a controller's clock may be a ceramic resonator
 _EVEN_STD = 12**-0.5  # of a moment that may lie anywhere in an interval of 1
 _LEAST_JITTER_S = 0.004
 _PRIOR_REPORTS = 3  # the expected scatter counts as much as so many reports
@@ -43,7 +43,7 @@ class Line:
         weights, scatter = 1 / (_LEAST_JITTER_S**2 + (_EVEN_STD * widths_s) ** 2), 1.0
         for _ in range(2):
             weighted = design.T * weights / scatter
-            covariance = np.linalg.inv(weighted @ design + np.diag([0, SPEED_ERROR**-2, _EVEN_STD**-2]))
+            covariance = np.linalg.inv(weighted @ design + np.diag([0, _SPEED_ERROR**-2, _EVEN_STD**-2]))
             values = covariance @ weighted @ offsets_s
             misfit = weights @ (offsets_s - design @ values) ** 2
             scatter = max((misfit + _PRIOR_REPORTS) / (len(at) - 1 + _PRIOR_REPORTS), _LEAST_SCATTER)
@@ -64,7 +64,7 @@ class Line:
 
     def clock_error_s(self, time_s: Real) -> Real:
         """One standard deviation of what the reports leave of an error of speed that all flights share."""
-        return np.asarray((time_s - self.time_s) * self.covariance[1, 1] / SPEED_ERROR)
+        return np.asarray((time_s - self.time_s) * self.covariance[1, 1] / _SPEED_ERROR)
 
 
 @dataclass

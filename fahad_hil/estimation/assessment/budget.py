@@ -125,11 +125,16 @@ class _InOneAccount:
         # The covariance with no term fitted, for a residual of unit variance: with a free curvature, and with none.
         of_paths = self.fit.block_of < len(self.fit.paths)
         plain = safe_inverse(self.fit.hessian[np.ix_(of_paths, of_paths)])[self.own]
-        self.plain_influence, curved = plain @ self.fit.design[:, of_paths].T, plain[:, self.own] / 2
+        curved = plain[:, self.own] / 2
         self.curved, self.plane = curved, curved - np.outer(curved[-1], curved[-1]) / curved[-1, -1]
         # A plane wave would do at the middle of the positions, but from anywhere else the curvature counts.
         self.stays_plane = not likelihood.manifold.near and not likelihood.is_seen_from_aside
         self.without_terms = self.plane if self.stays_plane else curved
+        # A fitted term would magnify the part of an error that the data could show. Where they show none, the
+        # influence with no term fitted bounds it.
+        self.influences = [self.influence]
+        if self.fit.terms and account.leaves_only_noise:
+            self.influences.append(plain @ self.fit.design[:, of_paths].T)
 
     def placement(self, stated: Stated) -> Placement:
         parts = self._by_the_residual()
@@ -151,10 +156,9 @@ class _InOneAccount:
         return float(np.trace(part[: self.axes, : self.axes]))
 
     def _moved_by(self, columns: Real) -> Real:
-        shifts = self.influence @ columns
-        if self.account.leaves_only_noise:
-            # A fitted term would magnify the part of an error that the data could show, and they show none.
-            shifts = min(shifts, self.plain_influence @ columns, key=lambda each: energy(each[: self.axes]))
+        shifts = min(
+            (each @ columns for each in self.influences), key=lambda moves: energy(moves[: self.axes])
+        )
         return np.asarray(shifts @ shifts.T)
 
     def _by_the_residual(self) -> Parts:

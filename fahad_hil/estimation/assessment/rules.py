@@ -225,11 +225,8 @@ def directions_are_unique(assessment: Assessment) -> Iterator[Caveat]:
 
 def directions_are_definite(assessment: Assessment) -> Iterator[Caveat]:
     """Error bars are of first order. Ones that span much of the sky say only that the direction is not known."""
-    if len(
-        numbers := assessment.listing.numbers(
-            assessment.is_vague & assessment.is_direct & ~assessment.is_minor
-        )
-    ):
+    is_vague = assessment.is_vague & assessment.is_direct & ~assessment.is_minor
+    if len(numbers := assessment.listing.numbers(is_vague)):
         message = "hardly located: many directions fit. Scan a wider aperture, or reduce the largest part of the error."
         yield Caveat(f"{named(numbers)} {message}", True, "vague")
 
@@ -327,6 +324,5 @@ def _share_beside(account: Account, paths: int) -> float:
     """What the arrival holds beside the noise, and so many of its first paths."""
     arrival = account.arrival
     noise = arrival.noise * (len(arrival.rows) + thresholds.SIGMAS * np.sqrt(len(arrival.rows)))
-    return float(energy(arrival.data - account.fit.path_fields[:, :paths].sum(axis=1)) - noise) / energy(
-        arrival.data
-    )
+    beside = arrival.data - account.fit.path_fields[:, :paths].sum(axis=1)
+    return float(energy(beside) - noise) / energy(arrival.data)
